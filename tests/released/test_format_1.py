@@ -1,10 +1,8 @@
 """Files of format version 1 open, and give what they gave."""
 
-import json
 import shutil
 from pathlib import Path
 
-import geopandas as gpd
 import pandas as pd
 import pytest
 import xarray as xr
@@ -12,6 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import geopop
 from tests.helpers import command, notices
+from tests.released.comparing import assert_same_folder, assert_same_record, assert_same_table
 
 STORED = Path(__file__).parent / "format_1"
 DOWNSCALE = (
@@ -25,18 +24,6 @@ def copied(tmp_path, monkeypatch):
     monkeypatch.chdir(shutil.copytree(STORED, tmp_path / "copy"))
 
 
-def assert_same_table(new, old):
-    pd.testing.assert_frame_equal(new[old.columns], old, rtol=1e-9, atol=1e-6)
-
-
-def assert_same_record(new, old):
-    new, old = (json.loads(Path(path).read_text()) for path in (new, old))
-    assert set(new) >= set(old) and set(new["outputs"]) >= set(old["outputs"])
-    assert new["parameters"].items() >= old["parameters"].items()
-    for role, entry in old["inputs"].items():
-        assert new["inputs"][role].items() >= entry.items()
-
-
 def test_a_project_runs_again_into_its_old_folder():
     with notices() as texts:
         results = geopop.run("project.toml")
@@ -46,16 +33,7 @@ def test_a_project_runs_again_into_its_old_folder():
     # That release took the gap between the raster and the projection's base year for growth.
     # It also numbered clusters, and did not name them.
     assert command("run", "project.toml", "--no-fit-base", "--places", "none").exit_code == 0
-    for old in (STORED / "results").iterdir():
-        new = results.folder / old.name
-        assert new.exists()
-        if old.suffix == ".tif":
-            assert_allclose(geopop.read_raster(new), geopop.read_raster(old), rtol=1e-6, atol=1e-4)
-        elif old.suffix == ".csv":
-            assert_same_table(pd.read_csv(new), pd.read_csv(old))
-        elif old.suffix == ".gpkg":
-            assert set(gpd.read_file(new)) >= set(gpd.read_file(old))
-    assert_same_record("results/run.json", STORED / "results/run.json")
+    assert_same_folder(results.folder, STORED / "results")
     with xr.open_dataset("results/population.nc") as cube:
         expected = geopop.read_population(STORED / "results/population_2040.tif")
         assert_allclose(cube.population.sel(scenario="default", year=2040), expected, rtol=1e-6)
