@@ -33,10 +33,12 @@ from geopop.io.vectors.coordinates import (
     from_wkb,
     points_at,
 )
-from geopop.io.vectors.datasets import PARQUET, TABLES, TEXT, open_layer, unpacked
+from geopop.io.vectors.datasets import PARQUET, TABLES, TEXT, unpacked
 from geopop.io.vectors.reader import (
     IMPLY_DEGREES,
     key_column,
+    no_features,
+    open_layer,
     read_shapes,
     reading_shapes,
     shapefile_frame,
@@ -324,7 +326,7 @@ class FeatureFile:
                 frame, how = with_crs(features, self.assume_crs, source), features.how
                 yield frame
         if start == 0:
-            raise InputError(f"{source} has no features.")
+            raise no_features(source)
         say_read(source, f"{counted(start, 'feature')} in {frame.crs.name}; {how}")
 
     def _with_numbers(self, frame: gpd.GeoDataFrame, column: str | None) -> gpd.GeoDataFrame:

@@ -16,6 +16,8 @@ from geopop.errors import InputError, listing
 from geopop.inputs.matching import words
 from geopop.io.tables.headers import Table
 from geopop.io.tables.numbers import is_number
+from geopop.io.tables.sheets import text_sheet
+from geopop.io.text import unicode_encoding
 from geopop.io.vectors.datasets import Dataset, quiet_gdal
 from geopop.io.vectors.totals import confirmed_total, named_total
 
@@ -27,6 +29,7 @@ _PLANE = (
     r"x|xcoord(inate)?|coordx|pointx|easting|ekoord|xkoord|xllc|xmp(\d+k?m)?|(centroidx|xcentroid)",
     r"y|ycoord(inate)?|coordy|pointy|northing|nkoord|ykoord|yllc|ymp(\d+k?m)?|(centroidy|ycentroid)",
 )
+_HEADER_BYTES = 1 << 14
 _WKT = ("wkt", "geometry", "geom", "thegeom")
 # INSPIRE's codes give a cell's south-west corner: CRS3035RES1000mN2689000E4337000, 1kmN2689E4337.
 _CELL_CODE = re.compile(r"(?:CRS(\d+)RES)?([1-9]\d*)(k?)mN(\d+)E(\d+)")
@@ -55,6 +58,24 @@ def coordinate_columns(columns: Iterable[str]) -> tuple[list[str], bool]:
         if all(len(candidates) == 1 for candidates in found):
             return [found[0][0], found[1][0]], axes is _DEGREES
     return [], False
+
+
+def tells_places(row: Iterable[object]) -> bool:
+    """Whether a row has the headings of coordinates or of shapes, or the code of a cell."""
+    texts = [str(cell) for cell in row]
+    named = any("".join(words(text)) in _WKT or _CELL_CODE.search(text) for text in texts)
+    return named or bool(coordinate_columns(texts)[0])
+
+
+def is_bare_header(path: Path) -> bool:
+    """Whether a text table has the headings of places, and then ends with the line."""
+    if path.stat().st_size > _HEADER_BYTES:
+        return False
+    data = path.read_bytes()
+    text = data.decode(unicode_encoding(data) or "latin1", "replace")
+    if not text.endswith(("\n", "\r")) or len(text.strip().splitlines()) != 1:
+        return False
+    return not _CELL_CODE.search(text) and tells_places(text_sheet(text.strip(), path.name).rows[0])
 
 
 def crs_in_codes(row: Iterable[object]) -> str | None:

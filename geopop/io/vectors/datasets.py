@@ -15,6 +15,7 @@ from pathlib import Path, PurePosixPath
 from tempfile import TemporaryDirectory
 from typing import IO
 from urllib.parse import quote
+from xml.etree import ElementTree
 
 import pyogrio
 
@@ -40,6 +41,7 @@ _LAYERS = (".gpkg", ".shp", ".geojson", ".topojson", ".gdb", ".fgb", ".tab", ".m
 _LINES = (".geojsonl", ".geojsons", ".geojsonseq", ".ndjson", ".jsonl")
 # These also come beside rasters, as previews and metadata.
 _GDAL = (*_LAYERS, ".json", ".kml", ".gml")
+_HEAD_BYTES = 1 << 16
 
 
 @contextmanager
@@ -162,13 +164,46 @@ def _datasets(path: Path) -> list[Dataset]:
     return [Dataset(path)]
 
 
-def _pick_layer(path: Path, layer: str | None, source: str) -> Dataset:
-    layers = [
-        replace(dataset, layer=str(name))
-        for dataset in _datasets(path)
+def _head(dataset: Dataset) -> bytes:
+    with ExitStack() as stack:
+        if dataset.member:
+            file = stack.enter_context(zipfile.ZipFile(dataset.path)).open(dataset.member)
+        else:
+            file = dataset.path.open("rb")
+        return stack.enter_context(file).read(_HEAD_BYTES)
+
+
+def _is_blank_document(dataset: Dataset) -> bool:
+    """Whether it is a whole KML or JSON file that lists nothing. GDAL opens only some such."""
+    suffix = suffix_of(dataset.member or dataset.path)
+    with suppress(ValueError, LookupError, ElementTree.ParseError):
+        if suffix == ".kml":
+            root = ElementTree.fromstring(_head(dataset))
+            tags = {node.tag.rpartition("}")[2] for node in root.iter()}
+            return "kml" in tags and not tags & {"Placemark", "NetworkLink", "GroundOverlay"}
+        if suffix.endswith("json") and isinstance(document := json.loads(_head(dataset)), dict):
+            parts = {"FeatureCollection": "features", "Topology": "objects"}
+            return not document[parts[str(document["type"])]]
+    return False
+
+
+def _has_rows(dataset: Dataset) -> bool:
+    about = pyogrio.read_info(dataset.address, layer=dataset.layer, force_feature_count=True)
+    return bool(about["features"])
+
+
+def pick_layer(path: Path, layer: str | None, source: str) -> Dataset | None:
+    """The layer that is asked for, or the only one. None if the file is whole but empty."""
+    datasets = _datasets(path)
+    filled = [dataset for dataset in datasets if not _is_blank_document(dataset)]
+    if datasets and not filled:
+        return None
+    everything = [
+        (replace(dataset, layer=str(name)), geometry)
+        for dataset in filled
         for name, geometry in pyogrio.list_layers(dataset.address)
-        if geometry is not None
     ]
+    layers = [one for one, geometry in everything if geometry is not None]
     names = [one.layer for one in layers]
 
     def label(one: Dataset) -> str:
@@ -178,16 +213,18 @@ def _pick_layer(path: Path, layer: str | None, source: str) -> Dataset:
         return one.member or one.path.relative_to(path).as_posix()
 
     choices = {label(one): one for one in layers}
-    if not choices:
-        raise InputError(f"{source} holds no shapes. Give a file of polygons or points.")
     if layer is None and len(choices) == 1:
         return layers[0]
-    if layer not in choices:
-        problem = "has several layers"
-        if layer is not None:
-            problem = f"has no layer {layer!r}{nearest(layer, choices)}"
-        raise InputError(f"{source} {problem}. Choose `layer=` from {listing(choices, 30)}.")
-    return choices[layer]
+    if layer in choices:
+        return choices[layer]
+    if everything and not any(_has_rows(one) for one, _ in everything):
+        return None
+    if not choices:
+        raise InputError(f"{source} holds no shapes. Give a file of polygons or points.")
+    problem = "has several layers"
+    if layer is not None:
+        problem = f"has no layer {layer!r}{nearest(layer, choices)}"
+    raise InputError(f"{source} {problem}. Choose `layer=` from {listing(choices, 30)}.")
 
 
 _Parts = dict[str, tuple[Path | zipfile.Path, int]]
@@ -271,8 +308,8 @@ def _with_unicode_crs(dataset: Dataset, parts: _Parts, stack: ExitStack) -> Data
 
 
 @contextmanager
-def open_layer(path: Path, layer: str | None, source: str) -> Iterator[Dataset]:
-    dataset = _pick_layer(path, layer, source)
+def checked(dataset: Dataset, source: str) -> Iterator[Dataset]:
+    """The layer if it is whole, or a copy of it that GDAL can read."""
     with ExitStack() as stack:
         if suffix_of(dataset.member or dataset.path) == ".shp":
             parts = _shapefile_parts(dataset, stack)

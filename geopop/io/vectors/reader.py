@@ -19,15 +19,41 @@ from geopop.grids.shapes import PRIMARY_KEY, clean_shapes, is_blank
 from geopop.io.paths import PathLike, existing
 from geopop.io.tables.headers import read_table
 from geopop.io.text import check_encoding, decode, guess_code_page, unicode_encoding
-from geopop.io.vectors.coordinates import Features, from_table
-from geopop.io.vectors.datasets import PARQUET, TABLES, is_vector, open_layer, quiet_gdal, unpacked
+from geopop.io.vectors.coordinates import Features, from_table, is_bare_header
+from geopop.io.vectors.datasets import (
+    PARQUET,
+    TABLES,
+    TEXT,
+    Dataset,
+    checked,
+    is_vector,
+    pick_layer,
+    quiet_gdal,
+    unpacked,
+)
 from geopop.messages import renamed
 
-__all__ = ["is_vector", "read_shapes", "read_vector"]
+__all__ = ["NoFeatures", "is_vector", "read_shapes", "read_vector"]
 
 # What programs call the row numbers that they make up.
 _AUTOMATIC_KEYS = ("fid", "ogc_fid", "objectid", "oid", "rowid", "_rowid_")
 IMPLY_DEGREES = ("GeoJSON", "GeoJSONSeq", "TopoJSON")
+
+
+class NoFeatures(InputError):
+    """A file is whole, but holds nothing. One tile among several may well be so."""
+
+
+def no_features(source: str) -> NoFeatures:
+    return NoFeatures(f"{source} has no features.")
+
+
+@contextmanager
+def open_layer(path: Path, layer: str | None, source: str) -> Iterator[Dataset]:
+    if (dataset := pick_layer(path, layer, source)) is None:
+        raise no_features(source)
+    with checked(dataset, source) as whole:
+        yield whole
 
 
 def _in_code_page(frame: gpd.GeoDataFrame, encoding: str) -> gpd.GeoDataFrame:
@@ -196,6 +222,8 @@ def read_shapes(
     if encoding is not None:
         check_encoding(encoding)
     with reading_shapes(source), unpacked(existing(path), layer) as (file, layer):
+        if file.suffix.lower() in TEXT and is_bare_header(file):
+            raise no_features(source)
         if file.suffix.lower() in TABLES:
             features = read_table(
                 file, lambda table: from_table(table, decimal), sheet=layer, encoding=encoding
@@ -206,7 +234,7 @@ def read_shapes(
         else:
             features = _with_gdal(file, layer, encoding, wanted, source)
     if features.frame.empty:
-        raise InputError(f"{source} has no features.")
+        raise no_features(source)
     frame = with_plain_cells(with_crs(features, assume_crs, source))
     shapes, _ = clean_shapes(frame, source)
     if (blank := np.flatnonzero(is_blank(shapes))).size:

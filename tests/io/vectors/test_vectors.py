@@ -7,7 +7,7 @@ import pytest
 import shapely
 
 import geopop
-from geopop.io.vectors.reader import read_shapes
+from geopop.io.vectors.reader import NoFeatures, read_shapes
 from tests.helpers import make_zones, notices
 
 ZONES = make_zones(["007", "Тверь"], [(0, 0, 1, 1), (1, 0, 2, 1)])
@@ -218,3 +218,41 @@ def test_cells_from_their_codes(tmp_path, code, size, crs):
     found = geopop.read_vector(tmp_path / "c.csv", assume_crs=crs)
     assert found.crs == 3035
     assert list(found.total_bounds) == [4337000, 2689000, 4337000 + size, 2689000 + size]
+
+
+KML = '<kml xmlns="http://www.opengis.net/kml/2.2">{}</kml>'
+FOLDERS = "<Document><Folder><name>a</name></Folder><Folder><name>b</name></Folder></Document>"
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")  # of the writer
+@pytest.mark.parametrize("suffix", "gpkg shp geojson fgb kml gml tab parquet".split())
+def test_a_layer_that_was_saved_empty_has_no_features(tmp_path, suffix):
+    path = tmp_path / f"z.{suffix}"
+    ZONES[:0].to_parquet(path) if suffix == "parquet" else ZONES[:0].to_file(path)
+    with pytest.raises(NoFeatures, match=f"z.{suffix} has no features"):
+        geopop.read_vector(path)
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "is_empty"),
+    [
+        ("z.geojson", '{"type": "FeatureCollection", "features": []}', True),
+        ("z.geojson", '{"type": "FeatureCollection", "features": null}', True),
+        ("z.topojson", '{"type": "Topology", "objects": {}, "arcs": []}', True),
+        ("z.kml", KML.format(""), True),
+        ("z.kml", KML.format("<Document/>"), True),
+        ("z.kml", KML.format(FOLDERS), True),
+        ("z.csv", "name,lon,lat\n", True),
+        ("z.geojson", '{"type": "FeatureCollection", "features": [', False),
+        ("z.geojson", '{"error": "too many requests"}', False),
+        ("z.kml", KML.format("<Document/>")[:-4], False),
+        ("z.csv", "Not found\n", False),
+    ],
+)
+def test_an_empty_file_is_told_from_a_broken_one(tmp_path, name, text, is_empty):
+    (folder := tmp_path / "in").mkdir()
+    (folder / name).write_text(text)
+    for path in (folder / name, zipped(folder, tmp_path / "z.zip", "in")):
+        with pytest.raises(geopop.InputError) as caught:
+            geopop.read_vector(path)
+        assert isinstance(caught.value, NoFeatures) == is_empty
