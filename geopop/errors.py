@@ -7,6 +7,7 @@ from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
+from types import NoneType
 from typing import Any, SupportsIndex
 
 from geopop.messages import Message, compose
@@ -24,6 +25,17 @@ class InputError(_WithMessage, ValueError):
 
 class GeopopWarning(_WithMessage, UserWarning):
     """geopop decided something for you, or left people out. The message says what."""
+
+
+class OwnFault(RuntimeError):
+    """A result breaks a rule that no input can make it break."""
+
+    def __str__(self) -> str:
+        return (
+            f"a result failed geopop's own check: {self.args[0]}. This is a fault in geopop, and "
+            "not in your files. Nothing was written, and earlier outputs are whole. Please report "
+            "it, with the command and this message."
+        )
 
 
 @dataclass(frozen=True)
@@ -56,6 +68,17 @@ def warn(*pieces: object) -> None:
     while frame is not None and frame.f_globals.get("__name__", "").startswith("geopop."):
         level, frame = level + 1, frame.f_back
     warnings.warn(GeopopWarning(*pieces), stacklevel=level)
+
+
+def warn_unused(reason: str, **options: object) -> None:
+    """Of those of these options that were given: any that is not None, False or an empty list."""
+    given = [
+        f"`{name}=`"
+        for name, value in options.items()
+        if not isinstance(value, NoneType | bool | list | tuple) or value
+    ]
+    if given:
+        warn(f"{reason}, so {' and '.join(given)} {'is' if len(given) == 1 else 'are'} not used.")
 
 
 def say_read(source: str, how: str) -> None:

@@ -10,6 +10,7 @@ import typer
 
 import geopop
 from geopop.cli import backtest, demo, downscale, exposure, grid, mask, plugin, project, validate
+from geopop.cli.repeats import NotingRepeats
 
 app = typer.Typer(
     help="Where people will live: population projections on a grid and by settlement.",
@@ -49,7 +50,7 @@ for command in (
     backtest.calibrate,
     plugin.plugin,
 ):
-    app.command()(command)
+    app.command(cls=NotingRepeats)(command)
 
 
 def main() -> None:

@@ -9,7 +9,8 @@ from pathlib import Path
 import typer
 
 from geopop.cli import events
-from geopop.errors import InputError, logging_to
+from geopop.cli.repeats import report_repeats
+from geopop.errors import InputError, OwnFault, logging_to
 from geopop.messages import Message, Spelling, as_keyword
 from geopop.study.progress import Run
 
@@ -61,13 +62,16 @@ def tell_folder(folder: Path) -> None:
 
 @contextmanager
 def running(spelling: Spelling = as_keyword) -> Iterator[Run]:
-    """Bad input ends with one message and status 2; a machine that fails, with status 1."""
+    """A failure is one message, with status 1 for the machine, 2 for input, 3 for geopop."""
     run = Run(spelling=spelling)
     try:
         with _display() as run.show, logging_to(run.log):
+            report_repeats()
             yield run
     except InputError as error:
         raise _fail(error.message, 2, run.spelling) from None
+    except OwnFault as error:
+        raise _fail(str(error), 3) from None
     except OSError as error:
         name = error.filename2 or error.filename
         cause = f"{name}: {error.strerror}" if name else error.strerror or error

@@ -12,6 +12,7 @@ import xarray as xr
 from geopop import limits
 from geopop.compute import chunks
 from geopop.compute.compiled import in_parallel
+from geopop.compute.invariants import check_parts
 from geopop.compute.tally import scaled_by
 from geopop.downscaling.plan import Plan, make_plan
 from geopop.errors import InputError
@@ -48,7 +49,7 @@ def downscale(plan: Plan) -> xr.DataArray:
     Each zone's change ``D``, its total less its present sum, is shared among its cells, and each
     year starts from the one before. Under ``"potential"`` a cell becomes ``P + D v / sum(v)``
     (CSIR Green Book, settlement growth model, equation 4). Zone sums equal their totals to 1e-9
-    and no cell is negative.
+    and no cell is negative: every grid is checked for that before it is returned.
 
     Parameters
     ----------
@@ -102,8 +103,8 @@ def downscale(plan: Plan) -> xr.DataArray:
     fit_base
         Scale ``base`` and ``previous``, zone by zone, to the table's figures for the base year, so
         that a gap between the two is not taken for growth. By default this is done if the table
-        has that year, or years on both sides of it. ``True`` also carries back a table that starts
-        later; ``False`` keeps the grid's own figures.
+        has that year or years on both sides of it, or starts within four years and can be carried
+        back. ``True`` carries back a later table too; ``False`` keeps the grid's own figures.
     nodata_is_empty
         Cells of the zones that have no data are land where nobody lives yet, as in WorldPop's
         constrained rasters. By default they are outside the study, as the sea is.
@@ -131,7 +132,9 @@ def downscale(plan: Plan) -> xr.DataArray:
         leading |= {"sex": groups.sexes, "age": groups.age_labels}
     shape = (*(len(labels) for labels in leading.values()), *landscape.grid.shape)
     if chunks.is_chunked(landscape.base):
-        grids = np.stack(list(plan.grids())).reshape(*shape[:2], *landscape.grid.shape)
+        grids = np.stack([values for values, _ in plan.grids()]).reshape(
+            *shape[:2], *landscape.grid.shape
+        )
     elif np.prod(shape, dtype=np.float64) > limits.RESULT_CELLS:
         raise InputError(
             f"{np.prod(shape[:-2])} grids of {landscape.base.size:,} cells are past the limit of "
@@ -143,8 +146,8 @@ def downscale(plan: Plan) -> xr.DataArray:
         scenarios = plan.scenarios()
 
         def fill(scenario: int) -> None:
-            for out, population in zip(grids[scenario], scenarios[scenario], strict=True):
-                landscape.on_grid(population, out)
+            for year, population in enumerate(scenarios[scenario]):
+                plan.finished(population, scenario, year, grids[scenario, year])
 
         in_parallel(fill, range(len(scenarios)))
     if groups is not None:
@@ -155,7 +158,9 @@ def downscale(plan: Plan) -> xr.DataArray:
             scaled_by(landscape.zone_index, np.array(shares[place]), grids[place[:2]])
             for place in np.ndindex(shape[:-2])
         ]
-        grids = np.stack(parts).reshape(shape)
+        whole, grids = grids, np.stack(parts).reshape(shape)
+        for step in np.ndindex(shape[:2]):
+            check_parts(grids[step].sum(axis=(0, 1)), whole[step], "the grids by age and sex")
     result = landscape.grid.wrap(grids, "population", leading=leading, like=plan.axes)
     start = landscape.grid.wrap(landscape.base, BASE, like=plan.axes).variable
     zones = landscape.grid.wrap(landscape.zone_index, ZONES, like=plan.axes).variable

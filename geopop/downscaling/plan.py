@@ -2,19 +2,20 @@
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
-from itertools import chain, islice
+from itertools import islice
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from geopop.compute.invariants import check_grid
 from geopop.compute.tally import sums_by
 from geopop.downscaling.landscape import METHODS, Landscape, Step, make_landscape
 from geopop.downscaling.model import Model, with_options
 from geopop.downscaling.potential.neighbourhoods import Windows
 from geopop.downscaling.steering.layers import Attraction, MaxDensity
-from geopop.errors import InputError, check_choice, listing, source_of
+from geopop.errors import InputError, check_choice, listing, source_of, warn, warn_unused
 from geopop.grids.grid import Grid, unpack_population
 from geopop.grids.regrid import align_counts
 from geopop.inputs.base_fit import Fit, Gap
@@ -25,6 +26,14 @@ from geopop.inputs.zones.assignment import Zoning
 from geopop.inputs.zones.boundaries import ZoneGrid, ZonePolygons, Zones
 from geopop.inputs.zones.footing import lay_zones
 from geopop.scenarios import NO_SCENARIO
+
+# Of the options that not every method has a use for.
+_USES = {
+    "potential": "kernel windows exponent bandwidth previous signed_shares".split(),
+    "csg": ["previous", "signed_shares"],
+    "trend": ["previous"],
+    "proportional": [],
+}
 
 
 @dataclass(frozen=True)
@@ -50,17 +59,29 @@ class Plan:
         return own | self.model.parameters.get(self.method, {})
 
     def scenarios(self) -> list[Iterator[np.ndarray]]:
+        """The cells in zones, for `finished`."""
         return self.landscape.project(
             self.method, self.model, schedule(self.totals, self.base_year)
         )
 
-    def grids(self) -> Iterator[np.ndarray]:
-        """For each scenario, and within it each year."""
-        return map(self.landscape.on_grid, chain.from_iterable(self.scenarios()))
+    def finished(
+        self, population: np.ndarray, scenario: int, year: int, out: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The checked grid of a step, and its people by zone. No grid leaves by another way."""
+        landscape, totals = self.landscape, self.totals
+        values, when = landscape.on_grid(population, out), f"{totals.years[year]}"
+        aims = totals.people[scenario, year]
+        return values, check_grid(values, landscape.zone_index, aims, landscape.codes, when)
+
+    def grids(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """What `finished` gives for each scenario, and within it each year."""
+        for scenario, steps in enumerate(self.scenarios()):
+            for year in range(len(self.totals.years)):
+                yield self.finished(next(steps), scenario, year)
 
     def grid_of(self, scenario: str, year: int) -> np.ndarray:
-        steps = self.scenarios()[self.totals.scenarios.index(scenario)]
-        return self.landscape.on_grid(next(islice(steps, self.totals.years.index(year), None)))
+        place = self.totals.scenarios.index(scenario), self.totals.years.index(year)
+        return self.finished(next(islice(self.scenarios()[place[0]], place[1], None)), *place)[0]
 
 
 def schedule(totals: ZoneTotals, base_year: int) -> list[list[Step]]:
@@ -108,15 +129,16 @@ def _complete(
 
 
 def _fitted(
-    gap: Gap, totals: ZoneTotals, zoning: Zoning, asked: bool | None
+    gap: Gap, totals: ZoneTotals, zoning: Zoning, asked: bool | None, from_file: bool
 ) -> tuple[Fit | None, float]:
     """How to fit the base to the table, if at all, and the people that it adds."""
     first, year = totals.people[totals.scenarios.index(totals.opening_scenario), 0], totals.years[0]
-    same_units = gap.check_units(first, year)
     aims = gap.fitted(asked, zoning.sizes > 0)
+    # A file's unit is our reading of it. A table that was made in Python is in persons.
+    strict = from_file and aims is None and asked is None
+    if gap.check_units(first, year, strict=strict) and aims is None:
+        gap.check_change(first, year)
     if aims is None:
-        if same_units:
-            gap.check_change(first, year)
         return None, 0.0
     return Fit.of(gap.raster, aims, zoning.sizes), float(aims.sum() - gap.raster.sum())
 
@@ -160,6 +182,14 @@ def _years_before(
     return base_year - as_year(year, "`previous_year=`")
 
 
+def _report_unused(method: str, model: Model, options: Mapping[str, object]) -> None:
+    unused = {name: value for name, value in options.items() if name not in _USES[method]}
+    warn_unused(f"the method is {method}", **unused)
+    if method == "potential":
+        name = "bandwidth" if model.decay.kernel == "inverse" else "exponent"
+        warn_unused(f"the kernel is {model.decay.kernel}", **{name: options[name]})
+
+
 def make_plan(
     base: xr.DataArray,
     zones: Zones,
@@ -189,8 +219,13 @@ def make_plan(
     nodata_is_empty: bool = False,
 ) -> Plan:
     """These are the arguments of `geopop.downscale`, which describes them."""
-    model = with_options(model, kernel, windows, exponent, bandwidth)
     check_choice(method, METHODS, "method")
+    given = {"kernel": kernel, "windows": windows, "exponent": exponent, "bandwidth": bandwidth}
+    unused = given | {"previous": previous, "signed_shares": signed_shares}
+    model = with_options(model, kernel, windows, exponent, bandwidth)
+    _report_unused(method, model, unused)
+    if types is not None and method != "potential":
+        warn(f"the method is {method}, so `types=` is not used to place people.")
     base_year = as_year(base_year, "`base_year=`")
     years_before = _years_before(method, base_year, previous, previous_year, signed_shares)
 
@@ -203,7 +238,7 @@ def make_plan(
     matched = _complete(matched, loaded, zoning, source, onto)
     by_zone = sums_by(zoning.index, values, len(loaded.codes) + 1)[1:]
     gap = Gap(by_zone, matched.near_base, base_year, loaded.labels, onto, source)
-    fit, people_fitted = _fitted(gap, matched, zoning, fit_base)
+    fit, people_fitted = _fitted(gap, matched, zoning, fit_base, "source" in totals.attrs)
     if fit is not None:
         values = fit.applied(values, zoning.index)
     if previous is not None and (fit is not None or nodata_is_empty):
@@ -222,6 +257,8 @@ def make_plan(
         attraction_column=attraction_column,
         max_density=max_density,
     )
+    aims = by_zone if fit is None else fit.aims
+    check_grid(landscape.base, zoning.index, aims, loaded.codes, "the base year")
     if method == "trend":
         landscape.review_past(model)
     axes = base.copy(deep=False, data=np.broadcast_to(np.nan, base.shape))

@@ -22,7 +22,7 @@ _ALL = "all"
 
 def _on_cells(data: Any, name: str, landscape: Landscape, *, mean: bool) -> np.ndarray:
     """A driver's grid in the cells of the zones: its mean in each, or its sum."""
-    values, grid = unpack(data, f"the driver {name!r}")
+    values, grid = unpack(data, f"the driver {name!r}", seeks_fills=True, obeys_zero=True)
     values = np.asarray(values)
     if not grid.same_as(landscape.grid):
         layers = np.stack([values, np.ones(grid.shape)])

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 import xarray as xr
 
+from geopop.compute.invariants import check_grid
 from geopop.downscaling.landscape import Landscape, make_landscape
 from geopop.downscaling.model import Model
 from geopop.downscaling.steering.layers import Attraction, MaxDensity
@@ -35,7 +36,11 @@ class History:
 
     def predict(self, method: str, model: Model) -> np.ndarray:
         step = self.years[-1] - self.years[-2], self.totals, str(self.years[-1])
-        return next(self.landscape.project(method, model, [[step]])[0])
+        landscape = self.landscape
+        population = next(landscape.project(method, model, [[step]])[0])
+        zones = landscape.cells.zone[None] + 1
+        check_grid(population[None], zones, step[1], landscape.codes, step[2])
+        return population
 
     @cached_property
     def new_land(self) -> np.ndarray:

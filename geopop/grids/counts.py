@@ -69,5 +69,5 @@ def checked_counts(
     raise InputError(
         f"{source}, cell at x={x:.10g}, y={y:.10g}: {value:g} is not a number of people, "
         "which is finite and never negative. If it marks cells without data, read the "
-        f"file with `nodata=` {value:g}, or set those cells to NaN."
+        f"file with `nodata=` {str(float(value)).removesuffix('.0')}, or set those cells to NaN."
     )

@@ -1,9 +1,8 @@
 """What a grid is, and the way between xarray and plain north-up arrays."""
 
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from functools import lru_cache
-from numbers import Real
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -16,10 +15,14 @@ from rasterio.crs import CRS
 from geopop.compute import chunks
 from geopop.errors import InputError, source_of, warn
 from geopop.grids.crs import load_crs, reproject
+from geopop.grids.nodata import DECODED, Coding, Survey
 from geopop.grids.units import Unit, parse_unit
+from geopop.messages import lacking
 
 # Cell edges closer than this share of a cell are the same edge.
 TOLERANCE = 0.01
+# The latitudes of a climate model's Gaussian grid are up to 0.016 of a cell from even steps.
+_NEARLY_EVEN = 0.02
 _AXES = (("y", "x"), ("lat", "lon"), ("latitude", "longitude"), ("northing", "easting"))
 
 
@@ -151,7 +154,7 @@ class Grid:
             "spatial_ref": ((), 0, reference),
         }
         data = xr.DataArray(values, coords, (*leading, "y", "x"), name)
-        data.encoding["grid_mapping"] = "spatial_ref"
+        data.encoding.update({"grid_mapping": "spatial_ref", DECODED: True})
         return data
 
 
@@ -192,9 +195,13 @@ def edge_and_step(
     centres = centres.astype(np.float64)
     ranks = np.arange(count)
     measured = (centres[-1] - centres[0]) / (count - 1) if count > 1 else stored_step
+    # Steps that are only nearly even are measured away from the ends.
+    inner = (count // 4, count - 1 - count // 4)
+    middle = np.diff(centres[list(inner)])[0] / max(inner[1] - inner[0], 1)
     for edge, step, tolerance in (
         (stored_edge, stored_step, 1e-6),
         (centres[0] - measured / 2, measured, TOLERANCE),
+        (centres[inner[0]] - (inner[0] + 0.5) * middle, middle, _NEARLY_EVEN),
     ):
         drift = np.abs(edge + (ranks + 0.5) * step - centres).max()
         if step != 0 and drift <= tolerance * abs(step) + noise:
@@ -242,8 +249,10 @@ def leading_coords(data: xr.DataArray) -> dict[str, np.ndarray]:
     return {str(dim): data[dim].to_numpy() for dim in data.dims if dim not in axes}
 
 
-def unpack(data: xr.DataArray, role: str, *, stack: bool = False) -> tuple[np.ndarray, Grid]:
-    """North-up values, not to be changed, with nodata as NaN; 2-D unless ``stack``; maybe lazy."""
+def stored_values(
+    data: xr.DataArray, role: str, *, stack: bool = False
+) -> tuple[np.ndarray, Grid, Coding]:
+    """North-up values as the array holds them, not to be changed; 2-D unless ``stack``."""
     grid, (rows, columns) = describe(data, role)
     values = data.variable.transpose(..., *_axes(data, role)).data
     if (rows.step, columns.step) != (1, 1):
@@ -253,25 +262,42 @@ def unpack(data: xr.DataArray, role: str, *, stack: bool = False) -> tuple[np.nd
             dims = [dim for dim, labels in leading_coords(data).items() if len(labels) > 1]
             raise InputError(
                 f"{source_of(data, role)} holds several grids along {' and '.join(dims)}. "
-                "Pick one with .sel(...)."
+                "Pick one with .sel(...), or take the largest value of each cell with .max(...)."
             )
         values = values[(0,) * (values.ndim - 2)]
-    return _decoded(values, data.attrs), grid
+    return values, grid, Coding.of(data.attrs, values.dtype, data.encoding)
 
 
-def _packing(attrs: Mapping[Hashable, Any]) -> tuple[float, float]:
-    return float(attrs.get("scale_factor", 1)), float(attrs.get("add_offset", 0))
+def unpack(
+    data: xr.DataArray,
+    role: str,
+    *,
+    stack: bool = False,
+    seeks_fills: bool = False,
+    obeys_zero: bool = False,
+) -> tuple[np.ndarray, Grid]:
+    """`stored_values`, unpacked and with NaN for no data; maybe lazy.
 
-
-def _decoded(values: np.ndarray, attrs: Mapping[Hashable, Any]) -> np.ndarray:
-    """xarray moves these attributes to the encoding once it has applied them."""
+    A user's input ``seeks_fills``, as its file would. `Coding` explains ``obeys_zero``.
+    """
+    values, grid, coding = stored_values(data, role, stack=stack)
     if values.dtype.kind not in "iuf":
-        return values
-    for nodata in (attrs.get("_FillValue", attrs.get("nodata")), attrs.get("missing_value")):
-        if isinstance(nodata, Real) and nodata != 0 and nodata == nodata:
-            values = np.where(values == nodata, np.nan, values)
-    scale, offset = _packing(attrs)
-    return values if (scale, offset) == (1, 0) else values.astype(np.float64) * scale + offset
+        return values, grid
+    coding = replace(coding, obeys_zero=obeys_zero)
+    if (tagged := coding.tagged(values)) is not None:
+        values = np.where(tagged, np.nan, values)
+    if seeks_fills and not coding.trusted:
+        survey = partial(_surveyed, coding, grid.shape)
+        surveys = [one for layer in layers_of(values) for one in chunks.gathered(survey, layer)]
+        with lacking("nodata"):
+            coding = coding.with_fills(surveys, source_of(data, role))
+    return coding.decoded(values), grid
+
+
+def _surveyed(
+    coding: Coding, shape: tuple[int, int], tile: chunks.Tile, values: np.ndarray
+) -> Survey:
+    return coding.survey(values, tile, shape)
 
 
 def layers_of(values: np.ndarray) -> list[np.ndarray]:
@@ -285,13 +311,13 @@ def unpack_population(
     """As `unpack`, in float64, as people per cell whatever the ``units`` of the array."""
     from geopop.grids.counts import checked_counts, per_cell  # which is built on this module
 
-    values, grid = unpack(data, role, stack=stack)
+    values, grid = unpack(data, role, stack=stack, seeks_fills=check)
     source = source_of(data, role)
     if values.dtype.kind not in "biuf":
         raise InputError(f"{source} must hold numbers of people, not {values.dtype}.")
     lazy = chunks.is_chunked(values) or chunks.is_streamed(values)
     values = values.astype(np.float64) if lazy else np.ascontiguousarray(values, dtype=np.float64)
-    if data.dtype.kind == "f" and _packing(data.attrs) != (1, 0):
+    if data.dtype.kind == "f" and Coding.of(data.attrs, data.dtype).is_packed:
         warn(
             f"{source}: the scale_factor and add_offset of its attrs were applied. If its values "
             "are already people, remove them."

@@ -11,12 +11,19 @@ from geopop.errors import InputError, counted, listing, people, say_read, warn
 
 # A table's only year may stand for a base year this close before it.
 _CLOSE_YEARS = 2
+# A table that starts this soon after the base year is carried back to it unasked, if the raster
+# is then farther off in some zone than carrying back could be.
+_SOON_YEARS, _CLEAR_GAP = 4, 0.01
 # Few places keep up a yearly change past these, and in a hamlet any rate is possible.
 _FASTEST_FALL, _FASTEST_RISE, _FEWEST_PEOPLE = -0.05, 0.08, 500
 # Totals this many times the base, or as many times smaller, suggest a slip in units.
 _SUSPECT_RATIO = 10
 # A table this many times smaller is in hundreds or thousands, and a fit would hide it.
 _WRONG_UNIT_RATIO = 50
+# No area grows or shrinks this many times, and a table in thousands is past it.
+_NO_CHANGE_RATIO = 200
+# The whole area's rate to a table's first year may differ by this much from the table's own.
+_RATE_GAP = 0.015
 _WORTH_A_WARNING = 0.005
 
 
@@ -39,6 +46,10 @@ class Gap:
             steady = start * (end / start) ** along
         return np.where(start * end > 0, steady, np.maximum(start + along * (end - start), 0))
 
+    def _starts_soon_and_apart(self, first: int, second: int) -> bool:
+        gaps = np.abs(self._at_base_year(first, second) - self.raster)
+        return first - self.year <= _SOON_YEARS and bool((gaps > _CLEAR_GAP * self.raster).any())
+
     def figures(self, carry_back: bool) -> tuple[np.ndarray, str] | None:
         """The table's people in the base year, NaN where unknown, and where they come from."""
         earlier = sorted(year for year in self.known if year < self.year)
@@ -48,7 +59,7 @@ class Gap:
         if earlier and later:
             how = f"for {self.year}, between {earlier[-1]} and {later[0]}"
             return self._at_base_year(earlier[-1], later[0]), how
-        if carry_back and len(later) > 1:
+        if len(later) > 1 and (carry_back or self._starts_soon_and_apart(*later[:2])):
             how = f"for {later[0]}, carried back to {self.year} at their rate to {later[1]}"
             return self._at_base_year(later[0], later[1]), how
         if carry_back and later and later[0] - self.year <= _CLOSE_YEARS:
@@ -114,17 +125,39 @@ class Gap:
                 "the raster's, so any gap between the two shows as growth."
             )
 
-    def check_units(self, first: np.ndarray, year: int) -> bool:
-        """Whether the two seem to count the same thing."""
+    def check_units(self, first: np.ndarray, year: int, *, strict: bool) -> bool:
+        """Whether the two seem to count the same thing. If ``strict``, a vast gap is refused."""
         table, raster = first.sum(), self.raster.sum()
-        if min(table, raster) > 0 and max(table / raster, raster / table) > _SUSPECT_RATIO:
+        if min(table, raster) <= 0 or max(table / raster, raster / table) <= _SUSPECT_RATIO:
+            return True
+        problem = (
+            f"{self.table_name} has {people(table)} in {year} where {self.raster_name} has "
+            f"{people(raster)}. Both must count persons: not thousands (`unit=` 1000), nor people "
+            "per km2 (`density=`)."
+        )
+        if strict and max(table / raster, raster / table) > _NO_CHANGE_RATIO:
+            raise InputError(f"{problem} If that change is true, give `fit_base=False`.")
+        warn(problem)
+        return False
+
+    def _check_start(self) -> None:
+        """Warn if the way from the raster to a table's first year is unlike the table's own."""
+        later = sorted(year for year in self.known if year > self.year)
+        if len(later) < 2 or min(self.known) <= self.year:
+            return
+        known = np.isfinite(self.known[later[0]] + self.known[later[1]])
+        sums = [own[known].sum() for own in (self.raster, *(self.known[y] for y in later[:2]))]
+        if min(sums) <= 0:
+            return
+        leading, own = np.diff(np.log(sums)) / np.diff([self.year, *later[:2]])
+        # Over a decade a rate may well change, but it seldom turns round.
+        if abs(leading - own) > _RATE_GAP and (later[0] - self.year < 10 or leading * own < 0):
             warn(
-                f"{self.table_name} has {people(table)} in {year} where {self.raster_name} has "
-                f"{people(raster)}. Both must count persons: not thousands (`unit=`), nor people "
-                "per km2 (`density=`)."
+                f"{self.table_name} starts in {later[0]}. From {self.raster_name} to there is "
+                f"{np.expm1(leading):+.1%} a year, and from there to {later[1]} is "
+                f"{np.expm1(own):+.1%}. Some of that change may be a gap between the two, and not "
+                "growth: to carry the table back and fit the base to it, give `fit_base=`."
             )
-            return False
-        return True
 
     def check_change(self, first: np.ndarray, year: int) -> None:
         """Warn of zones that would change unbelievably fast to the first year's totals."""
@@ -133,6 +166,7 @@ class Gap:
         odd = (yearly < _FASTEST_FALL) | (yearly > _FASTEST_RISE)
         zones = np.flatnonzero(odd & (np.abs(first - self.raster) >= _FEWEST_PEOPLE))
         if not len(zones):
+            self._check_start()
             return
         cure = f"give the table its figures for {self.year}, and the base is fitted to them"
         if self.figures(carry_back=True) is not None:
@@ -152,12 +186,13 @@ class Fit:
 
     factors: np.ndarray
     additions: np.ndarray
+    aims: np.ndarray  # by zone alone
 
     @classmethod
     def of(cls, raster: np.ndarray, aims: np.ndarray, sizes: np.ndarray) -> "Fit":
         factors = np.divide(aims, raster, out=np.ones_like(aims), where=raster > 0)
         additions = np.where(raster > 0, 0, aims / np.maximum(sizes, 1))
-        return cls(np.r_[1.0, factors], np.r_[0.0, additions])
+        return cls(np.r_[1.0, factors], np.r_[0.0, additions], aims)
 
     def applied(self, values: np.ndarray, zone_index: np.ndarray) -> np.ndarray:
         """An earlier grid gets it too, so that the change since then keeps its meaning."""

@@ -1,7 +1,8 @@
 """Hazards and their weights, from files or from memory, and the people under them."""
 
 import os
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
+from itertools import product
 from pathlib import Path
 from typing import TypeAlias
 
@@ -10,17 +11,19 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from geopop.errors import InputError, source_of
-from geopop.grids.grid import Grid, Locator, unpack
+from geopop.errors import InputError, say_read, source_of, warn, warn_unused
+from geopop.grids.raster_cover import Raster
 from geopop.inputs.zones.boundaries import Zones
 from geopop.io.paths import PathLike
+from geopop.io.rasters.bands import SeveralBands
 from geopop.io.rasters.files import as_paths, files_on_disk, is_wildcard, matches
-from geopop.io.rasters.mosaic import Mosaic
-from geopop.io.vectors.reader import is_vector, read_vector
+from geopop.io.rasters.mosaic import Mosaic, bands_in, bands_of_array
+from geopop.io.rasters.rivals import check_one_event
+from geopop.io.vectors.reader import NoFeatures, is_vector, read_vector
 from geopop.messages import lacking
 from geopop.summaries.exposure.by_place import exposure_table
 from geopop.summaries.exposure.hazards import (
-    Blocks,
+    ANY_BUT_ZERO,
     Hazard,
     Level,
     PolygonHazard,
@@ -28,10 +31,8 @@ from geopop.summaries.exposure.hazards import (
     Rule,
     make_rule,
 )
-from geopop.summaries.exposure.weights import Weights
 
 Files: TypeAlias = PathLike | Sequence[PathLike]
-_BLOCK = 2048  # cells across
 
 
 def _paths(given: Files) -> list[Path]:
@@ -58,42 +59,41 @@ def _name_of(paths: Sequence[Path]) -> str:
     return first if len(paths) == 1 else f"{first} and {len(paths) - 1} more"
 
 
-def _file_blocks(mosaic: Mosaic) -> Blocks:
-    _ = mosaic.bands  # opens the files, so that one that cannot be read is refused at once
-    return lambda near: ((padded[1:-1, 1:-1], part) for padded, part in mosaic.blocks(near))
-
-
-def _array_blocks(data: xr.DataArray, role: str, keep_zero: bool) -> Blocks:
-    values, grid = unpack(data, role)
-    if values.dtype.kind not in "biuf":
-        raise InputError(f"{source_of(data, role)} must hold numbers, not {values.dtype}.")
-    zero_is_nodata = data.attrs.get("_FillValue", data.attrs.get("nodata")) == 0 and not keep_zero
-
-    def blocks(near: Locator) -> Iterator[tuple[np.ndarray, Grid]]:
-        spans = []
-        for places, count in zip(near(grid), grid.shape, strict=True):
-            if not len(places := places[~np.isnan(places)]):
-                return
-            slack = 2 + np.ptp(places) / 200
-            low, high = np.clip([places.min() - slack, places.max() + slack], 0, count).astype(int)
-            spans.append([slice(k, min(k + _BLOCK, high)) for k in range(low, high, _BLOCK)])
-        for rows in spans[0]:
-            for columns in spans[1]:
-                block = np.array(values[rows, columns], dtype=np.float64)
-                block[np.isinf(block) | (zero_is_nodata & (block == 0))] = np.nan
-                yield block, grid.part(rows, columns)
-
-    return blocks
+def _report_nested(shapes: gpd.GeoDataFrame, part: np.ndarray, source: str) -> None:
+    """Tiles lie side by side, but a frequent flood lies within a rare one."""
+    inner, outer = shapes.sindex.query(shapes.representative_point(), "within")
+    nested = np.unique(inner[part[inner] != part[outer]])
+    if (np.bincount(part[nested], minlength=part[-1] + 1) > np.bincount(part) / 2).any():
+        warn(
+            f"{source}: the shapes of one file or layer lie mostly within another's, and all count "
+            "as one area. If they show different things, such as two floods, give one of them."
+        )
 
 
 def _polygons(
-    files: list[Path], layer: str | None, assume_crs: str | int | None
+    files: list[Path], layers: Sequence[str], assume_crs: str | int | None, one_area: bool
 ) -> gpd.GeoDataFrame:
+    """Several files or layers as one. A tile that the hazard does not reach may be empty."""
+    names: list[str | None] = [*dict.fromkeys(layers)] or [None]
+    parts, frames = list(product(files, names)), []
+    if one_area:
+        check_one_event([f"{path.as_posix()}/{layer or ''}" for path, layer in parts])
     with lacking("encoding", "decimal"):
-        frames = [read_vector(path, layer=layer, assume_crs=assume_crs) for path in files]
+        for path, layer in parts:
+            try:
+                frames.append(read_vector(path, layer=layer, assume_crs=assume_crs))
+            except NoFeatures:
+                if (path, layer) == parts[-1] and not frames:
+                    raise
+                say_read(path.name, f"no features in {layer!r}" if layer else "no features")
     if len(frames) == 1:
         return frames[0]
-    joined = pd.concat([frame.to_crs(frames[0].crs) for frame in frames], ignore_index=True)
+    frames = [frame.to_crs(frames[0].crs) for frame in frames]
+    joined = pd.concat(frames, ignore_index=True)
+    if one_area:
+        _report_nested(
+            joined, np.repeat(np.arange(len(frames)), [len(one) for one in frames]), _name_of(files)
+        )
     joined.attrs["source"] = _name_of(files)
     return joined
 
@@ -104,42 +104,54 @@ def open_hazard(
     column: str | None,
     *,
     band: str | int | None = None,
-    nodata: float | None = None,
-    layer: str | None = None,
+    any_band: bool = False,
+    nodata: Sequence[float] = (),
+    layers: Sequence[str] = (),
     assume_crs: str | int | None = None,
 ) -> Hazard:
     """A raster is not read until it is laid on a grid, and then window by window."""
     if isinstance(hazard, gpd.GeoDataFrame):
-        return PolygonHazard(hazard, column, rule)
-    keep_zero = rule is not None and rule.kind == "classes" and "0" in rule.levels
+        warn_unused(f"{source_of(hazard, 'the hazard')} holds shapes", band=band, any_band=any_band)
+        warn_unused("no `column=` is read", nodata=None if column else nodata)
+        return PolygonHazard(hazard, column, rule, nodata)
     if isinstance(hazard, xr.DataArray):
-        source = source_of(hazard, "the hazard")
-        blocks = _array_blocks(hazard, "the hazard", keep_zero)
+        warn_unused("the hazard is no file", band=band)
+        source, bands = (
+            source_of(hazard, "the hazard"),
+            bands_of_array(hazard, "the hazard", any_band),
+        )
     else:
         files = _paths(hazard)
         source, shapes = _name_of(files), [is_vector(path) for path in files]
         if all(shapes):
-            return PolygonHazard(_polygons(files_of(files), layer, assume_crs), column, rule)
+            frame = _polygons(files_of(files), layers, assume_crs, column is None or bool(rule))
+            return open_hazard(frame, rule, column, band=band, any_band=any_band, nodata=nodata)
         if any(shapes):
             raise InputError(f"{source}: some are rasters and some are shapes. Give one kind.")
-        blocks = _file_blocks(Mosaic(files, band, nodata, assume_crs, keep_zero))
+        warn_unused(f"{source} is a raster", layer=layers)
+        try:
+            bands = bands_in(files, band, assume_crs, single=not any_band)
+        except SeveralBands as error:
+            cure = "Or count the places that pass in any of them, with `any_band=`."
+            raise InputError(error.message, " ", cure) from None
     if column is not None:
         raise InputError(f"{source} is a raster, and has no `column=`. Use `classes=` instead.")
-    return RasterHazard(blocks, rule, source)
+    rule = rule or ANY_BUT_ZERO
+    return RasterHazard(Mosaic(bands, source, rule.thresholds, nodata), rule)
 
 
-def open_weights(weights: xr.DataArray | Files, assume_crs: str | int | None = None) -> Weights:
+def open_weights(weights: xr.DataArray | Files, assume_crs: str | int | None = None) -> Raster:
     if isinstance(weights, xr.DataArray):
-        blocks = _array_blocks(weights, "the weights", keep_zero=True)
-        return Weights(blocks, source_of(weights, "the weights"))
-    files = _paths(weights)
-    if is_vector(files[0]):
+        source, bands = source_of(weights, "the weights"), bands_of_array(weights, "the weights")
+    elif is_vector((files := _paths(weights))[0]):
         raise InputError(
             f"{files[0].name} holds shapes, but `weights=` takes a raster. Make one of them with "
             "`geopop grid`, at a resolution such as 100 m."
         )
-    with lacking("band", "nodata"):
-        return Weights(_file_blocks(Mosaic(files, None, None, assume_crs, True)), _name_of(files))
+    else:
+        with lacking("band"):
+            source, bands = _name_of(files), bands_in(files, None, assume_crs, single=True)
+    return Mosaic(bands, source, ANY_BUT_ZERO.thresholds)
 
 
 def exposure(
@@ -153,6 +165,9 @@ def exposure(
     column: str | None = None,
     weights: xr.DataArray | Files | None = None,
     zone_id: str | None = None,
+    band: int | str | None = None,
+    any_band: bool = False,
+    nodata: float | Sequence[float] | None = None,
 ) -> pd.DataFrame:
     """The people who live in a hazard, or in any labelled areas, by zone, scenario and year.
 
@@ -180,6 +195,11 @@ def exposure(
         A finer raster of people. A cell then counts by the share of these that is covered.
     zone_id
         The zones' column of codes. By default ``zone``, or the first that tells all rows apart.
+    band, any_band
+        The band of a file, as in `read_raster`. With ``any_band`` it may be several, or all, and
+        a place counts if it passes in any: on any day of a series, say.
+    nodata
+        One value or several that mark no data in the raster, or in ``column``.
 
     Returns
     -------
@@ -200,7 +220,9 @@ def exposure(
     0    0.0  all    400.0       490.0
     1    1.0  all    200.0       490.0
     """
-    with lacking("band", "nodata"):
-        opened = open_hazard(hazard, make_rule(above=above, below=below, classes=classes), column)
+    rule = make_rule(above=above, below=below, classes=classes)
+    codes = [] if nodata is None else np.atleast_1d(nodata).tolist()
+    with lacking("layer"):
+        opened = open_hazard(hazard, rule, column, band=band, any_band=any_band, nodata=codes)
         fine = None if weights is None else open_weights(weights)
         return exposure_table(grids, opened, fine, zones, zone_id)

@@ -1,21 +1,21 @@
 """The files of a mask recipe, opened for the builder."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import geopandas as gpd
-import numpy as np
 import pandas as pd
 import xarray as xr
 
 from geopop.errors import InputError
-from geopop.grids.grid import Grid, Locator
-from geopop.inputs.mask.builder import mask_from_layers
+from geopop.inputs.mask.builder import mask_from_layers, thresholds_of
 from geopop.inputs.mask.recipe import Layer
 from geopop.inputs.population.points import Points
 from geopop.io.paths import PathLike
 from geopop.io.rasters.files import Paths
-from geopop.io.rasters.mosaic import Mosaic
+from geopop.io.rasters.mosaic import Mosaic, bands_in
+from geopop.io.rasters.rivals import same_ground
 from geopop.io.settings.recipes import read_recipe
 from geopop.io.vectors.batches import FeatureFile, nothing_selected, select
 from geopop.io.vectors.reader import is_vector
@@ -42,13 +42,19 @@ class _LayerFiles:
             crs=crs,
         )
 
-    def blocks(self, near: Locator) -> Iterator[tuple[np.ndarray, Grid]]:
+    @cached_property
+    def raster(self) -> Mosaic:
         layer = self.layer
         if shapes := [path.name for path in layer.source if is_vector(path)]:
             raise InputError(f"{shapes[0]} holds shapes, but the layer's rule is one for a raster.")
-        keep_zero = 0 in (layer.classes or ())
-        mosaic = Mosaic(layer.source, layer.band, layer.nodata, layer.assume_crs, keep_zero)
-        return mosaic.blocks(near)
+        bands = bands_in(layer.source, layer.band, layer.assume_crs, single=True)
+        # A recipe fills the voids of one raster from another by listing them.
+        listed = len(layer.source) > 1 and any(same_ground(bands))
+        # No value is worse than another for a slope, or before the threshold is learnt.
+        best_first = listed or layer.derive == "slope" or layer.percentile is not None
+        nodata = [] if layer.nodata is None else [layer.nodata]
+        name = layer.source[0].name
+        return Mosaic(bands, name, thresholds_of(layer, layer.above), nodata, best_first=best_first)
 
     def buildings(self) -> Points:
         layer = self.layer

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from geopop.downscaling.plan import Plan, make_plan
+from geopop.errors import warn_unused
 from geopop.evaluation.validation import validate_plan
 from geopop.inputs.totals.joining import match_totals
 from geopop.io.paths import PathLike, existing
@@ -94,6 +95,9 @@ class Inputs:
                 zones, totals.table, self.base_year or 0, self.zone_id, totals.years, totals.lookup
             )
             return None
+        method = study.downscale.method
+        if method in ("proportional", "csg") and study.settlements.interval is None:
+            warn_unused(f"the method is {method}", model=study.downscale.model)
         self.run.step("Laying the zones on the grid")
         return make_plan(
             self.base,

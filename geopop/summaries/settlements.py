@@ -12,6 +12,7 @@ from geopop.errors import InputError, check_choice
 from geopop.grids.grid import Grid, unpack
 from geopop.summaries.catchments import DISTANCE, Catchments, catchments
 from geopop.summaries.intervals import Bounds, Pieces, bounds, check_level, scale_name
+from geopop.summaries.invariants import check_settlements, people_on
 from geopop.summaries.naming import with_places
 from geopop.summaries.stack import Stack, read_stack
 
@@ -108,5 +109,6 @@ def settlement_totals(
     sums = [found.sums(layer) for layer in stack.layers]
     limits = None if interval is None else _bounds(grids, stack, found, interval).columns
     table = found.table(stack.labels, sums, stack.base, limits)
+    check_settlements(table, people_on(stack.base), [people_on(one) for one in stack.layers])
     table.attrs[DISTANCE] = distance
     return table

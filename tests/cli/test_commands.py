@@ -87,7 +87,7 @@ def test_zones_as_a_raster_with_a_lookup_and_table_options(job):
     )
     assert "'West' is 5 (lookup)" in done.stderr
     assert np.nansum(values("out/population_2030.tif")) == pytest.approx(1520)
-    assert "(lookup)" in json.loads(Path("out/run.json").read_text())["warnings"][0]
+    assert "(lookup)" in " ".join(json.loads(Path("out/run.json").read_text())["warnings"])
 
 
 def test_users_text_stays_text(job):

@@ -11,6 +11,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 import geopop
 from tests.helpers import make_grid, make_totals, make_zones, notices, plain_potential
 
+# Every method is given the same options here.
+pytestmark = pytest.mark.filterwarnings("ignore:the method is .* not used")
+
 
 def mask_of(land):
     """A mask from rows of 0 (suitable), 1 (restricted) and 2 (excluded)."""

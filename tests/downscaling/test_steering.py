@@ -12,6 +12,9 @@ from numpy.testing import assert_allclose
 import geopop
 from tests.helpers import CRS, box, country, make_grid, notices, point, scaled_totals
 
+# Every method is given the same options here.
+pytestmark = pytest.mark.filterwarnings("ignore:the method is .* not used")
+
 METHODS = ["potential", "csg", "proportional", "trend"]
 EARLIER, BASE, ZONES = country(1, (16, 32))
 PAST = {"previous": EARLIER, "previous_year": 2010}
@@ -129,7 +132,7 @@ def test_a_closed_zone_may_shrink():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"attraction": make_grid([[1, -9999]])}, "holds -9999"),
+        ({"attraction": make_grid([[1, -7]])}, "holds -7"),
         ({"attraction": make_grid([[1, np.inf]])}, "holds inf"),
         ({"attraction": make_grid([[2, 2]], west=0)}, "do not overlap"),
         ({"attraction": shapes([2], box(50, 0, 51, 1))}, "do not overlap"),

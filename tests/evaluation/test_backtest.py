@@ -10,6 +10,9 @@ import geopop
 from geopop.io.writing.staging import is_ours
 from tests.helpers import command, country, make_grid, make_zones, real, scaled_totals
 
+# Every method is given the same options here.
+pytestmark = pytest.mark.filterwarnings("ignore:the method is .* not used")
+
 EARLIER, BASE, ZONES = country(0)
 OBSERVED = BASE * 1.1 * np.random.default_rng(0).lognormal(0, 0.05, BASE.shape)
 GRIDS = {2010: EARLIER, 2020: BASE, 2030: OBSERVED}

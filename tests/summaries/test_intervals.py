@@ -32,7 +32,8 @@ def villages(seed, noise):
 def test_intervals_widen_with_time_and_level_and_narrow_with_size():
     base, _, zones = villages(0, 0)
     totals = pd.concat([scaled_totals(base, zones, 1.2, year) for year in (2025, 2035)])
-    grids = geopop.downscale(base, zones, totals, base_year=2020, method="proportional")
+    with pytest.warns(geopop.GeopopWarning, match="starts in 2025"):
+        grids = geopop.downscale(base, zones, totals, base_year=2020, method="proportional")
     table = geopop.settlement_totals(grids, interval=0.8, places="none")
     assert (np.diff(table.query("settlement > 0")[COLUMNS]) > 0).all()
     soon, late = (widths(own) for _, own in table.groupby("year"))

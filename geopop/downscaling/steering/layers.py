@@ -38,7 +38,7 @@ _SLIVER = 1e-6
 
 def _on_cells(data: xr.DataArray, role: str, most: float) -> tuple[np.ndarray, Grid]:
     source = source_of(data, role)
-    values, grid = unpack(data, role)
+    values, grid = unpack(data, role, seeks_fills=True, obeys_zero=True)
     if values.dtype.kind not in "biuf":
         raise InputError(f"{source} must hold numbers, not {values.dtype}.")
     values = values.astype(np.float64)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from geopop.downscaling.allocation import Cells, Step, by_weights
+from geopop.downscaling.allocation import Cells, Step, by_weights, proportional
 from geopop.downscaling.trend.parameters import Trend
 from geopop.downscaling.trend.past import Past
 from geopop.downscaling.trend.places import Places
@@ -43,6 +43,8 @@ def by_trend(
     """``places`` are those of ``population``, which is ``since`` years after the base year."""
     until, totals, when = step
     decades = (until - since) / 10
+    if decades == 0:  # the base year itself, in which nobody has had time to move
+        return proportional(cells, population, totals, when)
     # In decades, of which the first counts in full and each later one for less.
     fading = trend.persistence
     elapsed = (fading ** (since / 10) - fading ** (until / 10)) / (1 - fading)

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
 from typing import Protocol
 
 import geopandas as gpd
@@ -14,8 +15,9 @@ from geopop.grids.cover import buffered, polygon_cover, share_of
 from geopop.grids.crs import reproject
 from geopop.grids.geodesy import cell_areas
 from geopop.grids.grid import Grid, Locator, unpack
-from geopop.grids.overlay import Overlay
+from geopop.grids.raster_cover import Raster, raster_cover
 from geopop.grids.shapes import clean_shapes
+from geopop.grids.thresholds import Extremes, Threshold, passes_any
 from geopop.inputs.mask.recipe import Layer
 from geopop.inputs.mask.suitability import EFFECTS, LAYERS
 from geopop.inputs.mask.terrain import slope
@@ -34,8 +36,8 @@ class LayerData(Protocol):
     def shapes(self) -> gpd.GeoDataFrame:
         """Those that the layer selects."""
 
-    def blocks(self, near: Locator) -> Iterator[tuple[np.ndarray, Grid]]:
-        """The parts of the raster that ``near`` points to, each with a margin of one cell."""
+    @property
+    def raster(self) -> Raster: ...
 
     def buildings(self) -> Points: ...
 
@@ -54,7 +56,7 @@ def _shape_share(layer: Layer, data: LayerData, grid: Grid) -> np.ndarray:
 
 def _values(layer: Layer, data: LayerData, near: Locator) -> Iterator[tuple[np.ndarray, Grid]]:
     """The layer's classes, heights or slopes, block by block."""
-    for padded, part in data.blocks(near):
+    for padded, part in data.raster.padded(near):
         padded = padded * _FOOT if layer.height_unit == "foot" else padded
         yield slope(padded, part) if layer.derive == "slope" else padded[1:-1, 1:-1], part
 
@@ -87,28 +89,40 @@ def _under_buildings(layer: Layer, data: LayerData) -> np.ndarray:
     return known
 
 
-def _raster_share(
-    layer: Layer, data: LayerData, grid: Grid, rule: Callable[[np.ndarray], np.ndarray]
-) -> np.ndarray:
-    """The share of each cell's known ground that the rule hits; NaN if under half is known."""
-    outline = grid.position(*grid.sample(65))
-    overlay = Overlay(grid, 2, by_area=True)
-    for values, part in _values(layer, data, lambda source: source.locate(*outline, grid.wkt)):
-        layers = np.empty((2, *part.shape), dtype=np.float32)
-        layers[0], layers[1] = np.where(np.isnan(values), np.nan, 1), rule(values)
-        overlay.add(layers, part)
-    known, hit = overlay.sums()
-    if np.isnan(known).all():
-        raise no_overlap(layer.source[0].name, "the grid")
-    return np.where(known >= 0.5 - _SLACK, hit / known, np.nan)
+def thresholds_of(layer: Layer, above: float | None) -> list[Threshold]:
+    """A value that passes any of them is ruled out."""
+    return [
+        *(Threshold("class", code) for code in layer.classes or ()),
+        *([] if above is None else [Threshold("above", above)]),
+        *([] if layer.below is None else [Threshold("below", layer.below)]),
+    ]
+
+
+def _raster_share(layer: Layer, data: LayerData, grid: Grid, above: float | None) -> np.ndarray:
+    """The share of each cell's known ground that is ruled out; NaN if under half is known."""
+    thresholds, extremes, source = thresholds_of(layer, above), Extremes(), data.raster.source
+    is_height = layer.classes is None and layer.derive != "slope"
+    found = raster_cover(
+        partial(_values, layer, data),
+        grid,
+        [partial(passes_any, thresholds)],
+        source,
+        extremes.add if is_height else lambda _: None,
+    )
+    if found is None or not len(found[0].cells):
+        raise no_overlap(source, "the grid")
+    extremes.doubt(thresholds, source, "m" if layer.height_unit == "foot" else data.raster.unit)
+    known, hit = found
+    share = np.full(grid.shape, np.nan)
+    enough = known.amounts >= 0.5 - _SLACK
+    share.flat[known.cells[enough]] = (hit.at(known.cells) / known.amounts)[enough]
+    return share
 
 
 def _share(layer: Layer, data: LayerData, grid: Grid) -> tuple[np.ndarray, Mapping[str, object]]:
     """The share of each cell that a layer rules out, and what there is to say of its rule."""
     if not layer.is_raster:
         return _shape_share(layer, data, grid), {}
-    if (classes := layer.classes) is not None:
-        return _raster_share(layer, data, grid, lambda values: np.isin(values, classes)), {}
     above, learnt = layer.above, {}
     if layer.buildings is not None:
         under = _under_buildings(layer, data)
@@ -116,9 +130,7 @@ def _share(layer: Layer, data: LayerData, grid: Grid) -> tuple[np.ndarray, Mappi
         learnt = {"buildings": len(under), "percentiles": percentiles}
         if layer.percentile is not None:
             above = float(np.percentile(under, layer.percentile))
-    high = np.inf if above is None else above
-    low = -np.inf if layer.below is None else layer.below
-    share = _raster_share(layer, data, grid, lambda values: (values > high) | (values < low))
+    share = _raster_share(layer, data, grid, above)
     about = {"above": above, "below": layer.below, **learnt}
     return share, {key: value for key, value in about.items() if value is not None}
 

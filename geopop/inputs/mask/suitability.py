@@ -16,7 +16,7 @@ LAYERS = "layers"
 
 
 def land_of(mask: xr.DataArray, source: str) -> tuple[np.ndarray, Grid]:
-    values, grid = unpack(mask, "the mask", stack=True)
+    values, grid = unpack(mask, "the mask", stack=True, seeks_fills=True)
     bands = layers_of(values.astype(np.float64))
     odd = [value for value in distinct(bands[0])[:3] if value not in (0, 1)]
     if len(bands) > 2 or odd:

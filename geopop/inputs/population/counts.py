@@ -9,6 +9,7 @@ import shapely
 
 from geopop.errors import InputError, check_column, counted, listing, warn
 from geopop.grids.crs import EQUAL_AREA, is_local
+from geopop.grids.nodata import looks_like_code
 from geopop.grids.shapes import densified, row_name
 from geopop.grids.units import name_words, suggests_density
 
@@ -22,7 +23,7 @@ _OTHER_NAMES = re.compile(
     r"totp|people|persons|inhabitants|residents|einwohner(zahl)?|(aantal)?inwoners|befolkning"
     r"|habitante?s|poblacion(total)?|pobtot(al)?"
 )
-_USUAL_FILLS = (99999, 999999, 9999999, 99999999, 2**31 - 1)
+_COMMON_COUNTS = 70_000  # below this, some area of a census has any figure by chance
 
 
 def _named_as_count(name: str) -> bool:
@@ -130,7 +131,7 @@ def from_densities(
 
 
 def report_doubts(counts: np.ndarray, column: str, source: str) -> None:
-    if (top := counts.max(initial=0)) in _USUAL_FILLS:
+    if (top := counts.max(initial=0)) > _COMMON_COUNTS and looks_like_code(top):
         warn(
             f"{source}: {column!r} is {top:.0f} in {counted((counts == top).sum(), 'feature')}, "
             "and is counted as people. If it marks a missing figure, give it as `nodata=`."

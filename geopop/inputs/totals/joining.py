@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from geopop.errors import InputError, counted, listing, nearest, warn
+from geopop.errors import InputError, counted, listing, nearest, warn, warn_unused
 from geopop.inputs.matching import APART, Lookup
 from geopop.inputs.totals.age_sex import PARTS
 from geopop.inputs.totals.labels import (
@@ -17,6 +17,7 @@ from geopop.inputs.totals.labels import (
     summing_labels,
     tell_of_others,
 )
+from geopop.inputs.totals.left_out import with_rows_named
 from geopop.inputs.totals.near_base import near_base
 from geopop.inputs.totals.zone_totals import ZoneTotals, by_zone, check_figures, tidy_totals
 from geopop.inputs.zones.boundaries import (
@@ -123,17 +124,11 @@ def match_totals(
     zones_where: Mapping[str, object] | None = None,
 ) -> tuple[ZonePolygons | ZoneGrid, ZoneTotals]:
     """The zones of the study, and their totals in the same order."""
+    totals = with_rows_named(totals, lookup)
     table, meanings = tidy_totals(totals, years, base_year), Lookup(lookup)
     source = table.attrs["source"]
-    if lost := [
-        k
-        for k in totals.attrs.get("left_out", "").splitlines()
-        if k in meanings and meanings.meaning(k)
-    ]:
-        raise InputError(
-            f"{source}: {listing(lost)} were left out as other places when the table was read. "
-            "Give the lookup to geopop.read_totals too."
-        )
+    if lookup and not any(label in meanings for label in table["zone"].unique()):
+        warn_unused(f"{source} has none of its labels", lookup=True)
     zones = select_zones(zones, zones_where)
     labels = {meanings.meaning(label) for label in table["zone"].unique()} - {""}
     loaded = load_zones(zones, zone_id, labels, totals.attrs.get("key", "zone"), source)

@@ -147,7 +147,7 @@ def _as_codes(values: np.ndarray, population: np.ndarray, codes: np.ndarray) -> 
 
 def _raster_types(typology: Typology, grid: Grid, like: np.ndarray) -> np.ndarray:
     source = typology.source
-    values, own = unpack(typology.classes, "the types grid")
+    values, own = unpack(typology.classes, "the types grid", seeks_fills=True)
     if values.dtype.kind not in "iuf":
         raise InputError(f"{source} must hold type codes from 1 to 4, not {values.dtype}.")
     if typology.groups is not None:

@@ -1,7 +1,9 @@
 """One grid of values within a file, whatever its format, and how a user names it."""
 
+from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -9,11 +11,16 @@ from geopop.compute.chunks import Tile
 from geopop.errors import InputError, listing, nearest
 from geopop.grids.crs import WGS84, CrsLike, is_local, load_crs, parse_crs
 from geopop.grids.grid import Grid
+from geopop.grids.nodata import Coding, Survey
 from geopop.io.rasters.files import RasterFile
 
 _STRIP_CELLS = 4_000_000
 # Files are stored in blocks whose height divides this, so that no strip unpacks one twice.
 _BLOCK_ROWS = 512
+
+
+class SeveralBands(InputError):
+    """Where one is wanted."""
 
 
 @dataclass(frozen=True)
@@ -30,18 +37,13 @@ class Band:
     grid: Grid
     # Rows and columns, north-up, as they are stored; masked where the file has a mask of its own.
     stored: Callable[[slice, slice], np.ndarray]
-    dtype: np.dtype
+    coding: Coding
     number: int = 1
     variable: str = ""
     labels: tuple[Label, ...] = ()
-    tags: tuple[float, ...] = ()  # the values that the file says are no data
-    scale: float = 1.0
-    offset: float = 0.0
-    highest: float = np.inf  # that the file calls valid
     units: str = ""
     description: str = ""
     notes: Mapping[str, str] = field(default_factory=dict)
-    made_by_geopop: bool = False
     block_shape: tuple[int, int] = (1, 1)  # the rows and columns that are stored together
 
     @property
@@ -52,34 +54,37 @@ class Band:
     def label(self) -> str:
         return ":".join(label.spellings[0] for label in self.labels)
 
-    def read(self, tile: Tile, nodata: float | None, *, keep_zero: bool = True) -> np.ndarray:
-        """Stored values as float64, not yet scaled, with NaN for tagged nodata."""
+    def coded(self, **changes: Any) -> "Band":
+        return replace(self, coding=replace(self.coding, **changes))
+
+    def read(self, tile: Tile) -> np.ndarray:
+        """Stored values as float64, with NaN for the tagged ones; `Coding.decoded` comes next."""
         stored = self.stored(*tile)
         raw = np.ma.getdata(stored)
-        missing = np.isinf(raw) | np.ma.getmask(stored)
-        for tag in (*self.tags, nodata):
-            if tag is not None and tag == tag and not (keep_zero and tag == 0):
-                missing |= _equal_to_tag(raw, tag)
+        missing, tagged = np.isinf(raw) | np.ma.getmask(stored), self.coding.tagged(raw)
         values = raw.astype(np.float64, order="C")
-        np.putmask(values, missing, np.nan)
+        np.putmask(values, missing if tagged is None else missing | tagged, np.nan)
         return values
 
-    def scaled(self, values: np.ndarray) -> np.ndarray:
-        return values if (self.scale, self.offset) == (1, 0) else values * self.scale + self.offset
+    def survey(self, tile: Tile, values: np.ndarray) -> Survey:
+        return self.coding.survey(values, tile, self.grid.shape)
 
-    def reading(self, nodata: float | None, fills: Collection[float] = ()) -> str:
+    @property
+    def reading(self) -> str:
         """What was taken, for `say_read`."""
-        grid, crs = self.grid, load_crs(self.grid.wkt)
+        grid, crs, coding = self.grid, load_crs(self.grid.wkt), self.coding
         name = ":".join(filter(None, (self.variable, self.label)))
-        missing = [value for value in (*self.tags, nodata, *fills) if value is not None]
+        missing = dict.fromkeys(
+            f"{one:.9g}" for one in (*coding.tags, *coding.stated, *coding.fills)
+        )
         parts = [
             f"band {self.number} ({name})" if name else f"band {self.number}",
             f"{grid.rows:,} x {grid.columns:,} cells of {grid.cell_width:g} "
             f"{crs.axis_info[0].unit_name} in {crs.name}",
-            "nodata " + (", ".join(dict.fromkeys(f"{one:.9g}" for one in missing)) or "not set"),
+            "nodata " + (", ".join(list(missing)[:8]) or "not set"),
         ]
-        if (self.scale, self.offset) != (1, 0):
-            parts.append(f"scale {self.scale:g} and offset {self.offset:g}")
+        if coding.is_packed:
+            parts.append(f"scale {coding.scale:g} and offset {coding.offset:g}")
         if self.units:
             parts.append(f"units {self.units!r}")
         return "; ".join(parts)
@@ -92,22 +97,6 @@ def strips(grid: Grid, file: RasterFile) -> Iterator[Tile]:
         height = max(1, height // _BLOCK_ROWS) * _BLOCK_ROWS
     for top in range(0, grid.rows, height):
         yield slice(top, min(top + height, grid.rows)), slice(0, grid.columns)
-
-
-def _equal_to_tag(raw: np.ndarray, tag: float) -> np.ndarray:
-    """Cells that hold a nodata value, or what a change of type has made of it."""
-    if raw.dtype.kind == "f":
-        with np.errstate(over="ignore"):
-            single = np.float32(tag)
-        return raw == single if raw.itemsize == 4 else (raw == np.float64(tag)) | (raw == single)
-    bounds = np.iinfo(raw.dtype)
-    if not np.isfinite(tag):
-        return np.zeros(raw.shape, dtype=np.bool_)
-    clamped = min(max(round(tag), bounds.min), bounds.max)
-    wrapped = (round(tag) - bounds.min) % 2**bounds.bits + bounds.min
-    # In one byte a wrapped tag is an everyday count, so it is not trusted.
-    values = {clamped, wrapped if bounds.bits > 8 and abs(tag) < 2**32 else clamped} - {0}
-    return np.isin(raw, [0] if tag == 0 else list(values))
 
 
 def north_up(span: slice, count: int, reverse: bool) -> tuple[slice, slice]:
@@ -181,11 +170,11 @@ def _names(text: str, labels: tuple[Label, ...]) -> bool:
 
 def _choices(offered: list[Band], bands: list[Band]) -> list[str]:
     """For each band, the plainest text that picks it alone."""
-    labels = [band.label for band in bands]
+    labels = Counter(band.label for band in bands)
     choices = []
     for band in offered:
         text = band.label
-        if not text or labels.count(text) > 1:
+        if not text or labels[text] > 1:
             text = f"number={band.number}" if str(band.number) in labels else str(band.number)
         elif text.isdigit() and int(text) != band.number and 1 <= int(text) <= len(bands):
             text = f"{band.labels[0].dimension}={text}"
@@ -214,8 +203,8 @@ def pick_bands(bands: list[Band], text: str | None, *, single: bool) -> list[Ban
                 f"Choose `band=` from {listing(choices, 30)}."
             )
     if single and len(chosen) > 1:
-        raise InputError(
-            f"{source} has {len(chosen)} bands. "
+        raise SeveralBands(
+            f"{source} has {len(chosen):,} bands. "
             f"Choose `band=` from {listing(_choices(chosen, bands), 30)}."
         )
     return chosen

@@ -12,6 +12,8 @@ _SEXES = {
     "female": "f ft fem female females woman women femme femmes mujer mujeres mulheres frauen",
     "male": "m mt male males man men homme hommes hombre hombres homens manner maenner",
 }
+# Letters that mean a sex only beside the other: German, French, Nordic, Spanish and Dutch.
+_SEX_PAIRS = ("wm", "fh", "km", "mh", "vm")
 _AREAS = {"urban": "urb urban urbc urbain urbano urbana", "rural": "rur rural rurc"}
 _AGE_NAMES = {
     "child": (0, 14), "children": (0, 14), "youth": (15, 24), "adult": (15, 59),
@@ -129,9 +131,12 @@ def cohorts_of(names: Sequence[str]) -> list[Cohort]:
         for folders, name in zip(steps, names, strict=True)
     ]
     everywhere = set.intersection(*map(set, whole))
-    cohorts = []
-    for own, words in zip(_differing(whole), whole, strict=True):
-        sex = _one_of(_SEXES, own) or _one_of(_SEXES, words)
+    differing, cohorts = _differing(whole), []
+    letters = {word for own in differing for word in own if len(word) == 1} - everywhere
+    pair = next((pair for pair in _SEX_PAIRS if set(pair) <= letters), "")
+    for own, words in zip(differing, whole, strict=True):
+        sex = _one_of(dict(zip(_SEXES, pair, strict=False)), own)
+        sex = sex or _one_of(_SEXES, own) or _one_of(_SEXES, words)
         edition = _edition(words, everywhere)
         ages = _ages([word for word in own if word not in edition], words, sex is not None)
         total = bool(_TOTAL_WORDS & set(own))

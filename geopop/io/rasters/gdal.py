@@ -5,7 +5,7 @@ import warnings
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -20,6 +20,7 @@ from geopop.compute.chunks import WARNINGS_LOCK
 from geopop.errors import InputError
 from geopop.grids.crs import CrsLike
 from geopop.grids.grid import Grid
+from geopop.grids.nodata import Coding
 from geopop.io.rasters.bands import Band, Label, north_up, pick_variable, placed
 from geopop.io.rasters.files import RasterFile, suffix_of
 
@@ -63,6 +64,7 @@ class _Stored:
     address: str
     source: str
     index: int
+    has_mask: bool
 
     def __call__(self, rows: slice, columns: slice) -> np.ndarray:
         with opened(self.address, self.source) as dataset:
@@ -70,7 +72,7 @@ class _Stored:
             columns, across = north_up(columns, dataset.width, dataset.transform.a < 0)
             window = Window.from_slices(rows, columns)
             values = dataset.read(self.index, window=window)
-            if MaskFlags.per_dataset in dataset.mask_flag_enums[self.index - 1]:
+            if self.has_mask:
                 values = np.ma.array(
                     values, mask=dataset.read_masks(self.index, window=window) == 0
                 )
@@ -113,37 +115,44 @@ def _check_whole(dataset: DatasetReader, file: RasterFile) -> None:
         )
 
 
-def _band(
-    dataset: DatasetReader, address: str, file: RasterFile, grid: Grid, index: int, variable: str
-) -> Band:
-    notes, name = dataset.tags(), dataset.descriptions[index - 1]
-    own = {key.lower(): value for key, value in (notes | dataset.tags(index)).items()}
-    labels = [
-        Label(key.removeprefix("NETCDF_DIM_"), (value,))
-        for key, value in dataset.tags(index).items()
-        if key.startswith("NETCDF_DIM_")
-    ]
-    described = (name, own.get("long_name"), own.get("tifftag_imagedescription"))
-    tag = dataset.nodatavals[index - 1]
-    if "complex" in dataset.dtypes[index - 1]:
+def _listed(
+    dataset: DatasetReader, address: str, file: RasterFile, grid: Grid, variable: str
+) -> list[Band]:
+    if any("complex" in dtype for dtype in dataset.dtypes):
         raise InputError(f"{file.name} holds complex numbers. Give a raster of real ones.")
-    return Band(
-        file,
-        grid,
-        _Stored(address, file.name, index),
-        np.dtype(dataset.dtypes[index - 1]),
-        number=index,
-        variable=variable,
-        labels=tuple(labels or ([Label("name", (name,))] if name else [])),
-        tags=() if tag is None else (tag,),
-        scale=dataset.scales[index - 1],
-        offset=dataset.offsets[index - 1],
-        units=dataset.units[index - 1] or next((own[key] for key in _UNIT_TAGS if key in own), ""),
-        description="; ".join(dict.fromkeys(filter(None, described))),
-        notes=notes,
-        made_by_geopop="GEOPOP_FORMAT" in notes,
-        block_shape=dataset.block_shapes[index - 1],
-    )
+    # Each of these asks GDAL about every band, so it is asked once.
+    notes, names, units = dataset.tags(), dataset.descriptions, dataset.units
+    dtypes, tags, masks = dataset.dtypes, dataset.nodatavals, dataset.mask_flag_enums
+    scales, offsets, blocks = dataset.scales, dataset.offsets, dataset.block_shapes
+    shown = [k for k, colour in enumerate(dataset.colorinterp) if colour != ColorInterp.alpha]
+    bands = []
+    for k in shown or [0]:
+        about = dataset.tags(k + 1)
+        own = {key.lower(): value for key, value in (notes | about).items()}
+        labels = [
+            Label(key.removeprefix("NETCDF_DIM_"), (value,))
+            for key, value in about.items()
+            if key.startswith("NETCDF_DIM_")
+        ]
+        described = (names[k], own.get("long_name"), own.get("tifftag_imagedescription"))
+        packing = {"nodata": tags[k], "scale_factor": scales[k], "add_offset": offsets[k]}
+        coding = Coding.of(notes | about | packing, np.dtype(dtypes[k]))
+        bands.append(
+            Band(
+                file,
+                grid,
+                _Stored(address, file.name, k + 1, MaskFlags.per_dataset in masks[k]),
+                replace(coding, trusted="GEOPOP_FORMAT" in notes),
+                number=k + 1,
+                variable=variable,
+                labels=tuple(labels or ([Label("name", (names[k],))] if names[k] else [])),
+                units=units[k] or next((own[key] for key in _UNIT_TAGS if key in own), ""),
+                description="; ".join(dict.fromkeys(filter(None, described))),
+                notes=notes,
+                block_shape=blocks[k],
+            )
+        )
+    return bands
 
 
 def _bands_at(
@@ -155,9 +164,7 @@ def _bands_at(
             found = {name.rsplit(":", 1)[1]: name for name in dataset.subdatasets}
             return {v: name for v, name in found.items() if not v.endswith(("_bnds", "_bounds"))}
         _check_whole(dataset, file)
-        grid = _grid_of(dataset, file.name, assume_crs)
-        shown = [k for k in dataset.indexes if dataset.colorinterp[k - 1] != ColorInterp.alpha]
-        return [_band(dataset, address, file, grid, index, variable) for index in shown or [1]]
+        return _listed(dataset, address, file, _grid_of(dataset, file.name, assume_crs), variable)
 
 
 def gdal_bands(

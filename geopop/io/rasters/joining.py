@@ -11,11 +11,12 @@ from geopop.compute.chunks import Tile
 from geopop.errors import InputError, counted, listing, people, say_read, warn
 from geopop.grids.counts import per_cell
 from geopop.grids.grid import Grid
+from geopop.grids.nodata import Survey
 from geopop.grids.units import Unit
 from geopop.io.rasters.bands import Band, strips
 from geopop.io.rasters.cohorts import Cohort, cohorts_of, years_in
-from geopop.io.rasters.fills import survey, untagged_fills
-from geopop.io.rasters.values import Meaning, finished, in_words, seeks_fills
+from geopop.io.rasters.tiles import Placed, shared, within
+from geopop.io.rasters.values import Meaning, in_words, with_fills
 
 _SAMPLE_CELLS = 100_000  # of one file, at most
 # Two grids are the same people if they differ by less than this share, as rounding leaves them.
@@ -24,45 +25,18 @@ _EXACT = 1e-5  # as float32 leaves them
 _STRIP_CELLS = 4_000_000
 _MOST_SUBSETS = 12  # files, among which every possible sum is tried
 _NAME_THEM = "Give only the files that make up one population, one by one or with a wildcard."
+_HALVES = "Halves are added up if their names say female and male."
 
 
 @dataclass(frozen=True, eq=False)
-class _Part:
-    """A band, and where it starts on the joined grid."""
-
-    band: Band
+class _Part(Placed):
     unit: Unit
-    nodata: float | None
-    top: int
-    left: int
-    fills: tuple[float, ...] = ()
-
-    @property
-    def window(self) -> Tile:
-        rows, columns = self.band.grid.shape
-        return slice(self.top, self.top + rows), slice(self.left, self.left + columns)
 
     def people(self, tile: Tile) -> np.ndarray:
         """Of a tile of the joined grid that lies within this part."""
-        own = _within(tile, self.window)
-        values = finished(self.band, self.band.read(own, self.nodata), self.fills)
-        return per_cell(values, self.band.grid.part(*own), self.unit)
-
-
-def _shared(first: Tile, second: Tile) -> Tile | None:
-    rows, columns = (
-        slice(max(one.start, other.start), min(one.stop, other.stop))
-        for one, other in zip(first, second, strict=True)
-    )
-    return (rows, columns) if rows.start < rows.stop and columns.start < columns.stop else None
-
-
-def _within(tile: Tile, window: Tile) -> Tile:
-    rows, columns = (
-        slice(span.start - frame.start, span.stop - frame.start)
-        for span, frame in zip(tile, window, strict=True)
-    )
-    return rows, columns
+        return per_cell(
+            self.values(tile), self.band.grid.part(*within(tile, self.window)), self.unit
+        )
 
 
 @dataclass(frozen=True)
@@ -89,28 +63,32 @@ class _Sample:
         return np.where(self.cells[places] == cells, self.people[places], 0)
 
 
-def _surveyed(part: _Part, width: int) -> tuple[_Part, _Sample]:
-    """The part with its fills, and a sample that is as dense as its inhabited cells allow."""
+def _surveyed(part: Placed, width: int) -> tuple[list[Survey], _Sample]:
+    """With a sample of stored values that is as dense as the inhabited cells allow."""
     band, surveys = part.band, []
     sample = _Sample(np.zeros(0, np.int64), np.zeros(0), 1)
     for strip in strips(band.grid, band.file):
-        stored = band.read(strip, part.nodata)
-        if seeks_fills(band, part.nodata):
-            surveys.append(survey(band, strip, stored))
+        stored = band.read(strip)
+        surveys.append(band.survey(strip, stored))
         top, stride = part.top + strip[0].start, sample.stride
         first = -top % stride, -part.left % stride
-        down, across = np.nonzero(band.scaled(stored[first[0] :: stride, first[1] :: stride]) > 0)
+        thinned = stored[first[0] :: stride, first[1] :: stride]
+        down, across = np.nonzero(band.coding.decoded(thinned) > 0)
         down, across = first[0] + stride * down, first[1] + stride * across
         cells = np.append(sample.cells, (top + down) * width + part.left + across)
         sample = _Sample(cells, np.append(sample.people, stored[down, across]), stride)
         while len(sample.cells) > _SAMPLE_CELLS:
             sample = sample.thinned(2 * sample.stride, width)
-    part = replace(part, fills=untagged_fills(band, surveys) if surveys else ())
-    # One cell's area stands for all, as samples are only compared.
-    row, column = (slice(count // 2, count // 2 + 1) for count in band.grid.shape)
-    values = finished(band, sample.people, part.fills)
-    values = values * per_cell(np.ones((1, 1)), band.grid.part(row, column), part.unit).item()
-    return part, _Sample(sample.cells[values > 0], values[values > 0], sample.stride)
+    return surveys, sample
+
+
+def _in_people(sample: _Sample, part: _Part) -> _Sample:
+    """One cell's area stands for all, as samples are only compared."""
+    grid = part.band.grid
+    middle = grid.part(*(slice(count // 2, count // 2 + 1) for count in grid.shape))
+    values = part.band.coding.decoded(sample.people)
+    values = values * per_cell(np.ones((1, 1)), middle, part.unit).item()
+    return _Sample(sample.cells[values > 0], values[values > 0], sample.stride)
 
 
 def _sum_at(samples: list[_Sample], cells: np.ndarray) -> np.ndarray:
@@ -206,10 +184,12 @@ class _Ground:
         if (found := self._sum_of_others(whole, others)) or not named:
             return found
         share = self._held_in(whole, named)
-        if share < 0.8:
+        # One sex or one age that is as large as the file is its other half, or else its copy.
+        alone = len({self.cohorts[one] for one in named}) == 1 and not self.cohorts[named[0]].area
+        if share < 0.8 or (alone and share < 1.25):
             raise InputError(
                 f"{whole.band.source} may be a total that holds the people of {_names(named)}, "
-                f"or other people. {_NAME_THEM}"
+                f"or other people. {_NAME_THEM} {_HALVES}"
             )
         return named if share < 1.25 else []
 
@@ -256,7 +236,7 @@ def _rivals(samples: dict[_Part, _Sample]) -> np.ndarray:
     parts = list(samples)
     same = np.zeros((len(parts), len(parts)), dtype=np.bool_)
     for (i, first), (j, second) in combinations(enumerate(parts), 2):
-        if _shared(first.window, second.window):
+        if shared(first.window, second.window):
             for own, other in (
                 (samples[first], samples[second]),
                 (samples[second], samples[first]),
@@ -276,14 +256,14 @@ class Joined:
     def read(self, tile: Tile) -> np.ndarray:
         total = np.full([span.stop - span.start for span in tile], np.nan)
         for part in self.parts:
-            if (window := _shared(tile, part.window)) is None:
+            if (window := shared(tile, part.window)) is None:
                 continue
             values = part.people(window)
             for earlier in self.repeats.get(part, ()):
-                if seam := _shared(window, earlier.window):
-                    values[_within(seam, window)][earlier.people(seam) > 0] = np.nan
+                if seam := shared(window, earlier.window):
+                    values[within(seam, window)][earlier.people(seam) > 0] = np.nan
             # A negative value stays one, so that a code for no data cannot hide in a sum.
-            sums = total[_within(window, tile)]
+            sums = total[within(window, tile)]
             coded = (values <= -1) & (values == values.round()) | (sums <= -1) & (
                 sums == sums.round()
             )
@@ -311,7 +291,7 @@ def _repeats(
     repeats: dict[_Part, list[_Part]] = {}
     added: dict[_Part, float] = {}
     for first, second in combinations(parts, 2):
-        seam = _shared(first.window, second.window)
+        seam = shared(first.window, second.window)
         if seam is None or cohorts[first].apart_from(cohorts[second]):
             continue
         own, other, gap = _in_both(first, second, seam)
@@ -324,7 +304,7 @@ def _repeats(
         elif same_ground and gap > _EXACT * other:
             raise InputError(
                 f"{names} are nearly alike, and could be one population twice or its two halves. "
-                f"{_NAME_THEM} Halves are added up if their names say female and male."
+                f"{_NAME_THEM} {_HALVES}"
             )
         elif other:
             repeats.setdefault(second, []).append(first)
@@ -355,9 +335,7 @@ def _origin(grids: list[Grid]) -> Grid:
     return first.part(slice(0, first.rows), slice(left, right))
 
 
-def _laid_out(
-    bands: list[Band], meaning: Meaning, nodata: float | None
-) -> tuple[Grid, list[_Part]]:
+def laid_out(bands: list[Band]) -> tuple[Grid, list[Placed]]:
     origin, parts = _origin([band.grid for band in bands]), []
     for band in bands:
         if (offset := band.grid.offset_in(origin)) is None:
@@ -365,7 +343,7 @@ def _laid_out(
                 f"{bands[0].source} and {band.source} do not have the same cells, so they are "
                 f"not tiles or layers of one grid. {_NAME_THEM}"
             )
-        parts.append(_Part(band, meaning.unit_of(band), nodata, *offset))
+        parts.append(Placed(band, *offset))
     top, left = min(part.top for part in parts), min(part.left for part in parts)
     bottom, right = (max(part.window[axis].stop for part in parts) for axis in (0, 1))
     parts = [replace(part, top=part.top - top, left=part.left - left) for part in parts]
@@ -384,11 +362,13 @@ def _report_other_years(parts: list[_Part]) -> None:
             return
 
 
-def join(bands: list[Band], meaning: Meaning, nodata: float | None) -> Joined:
-    grid, parts = _laid_out(bands, meaning, nodata)
-    samples = dict(_surveyed(part, grid.columns) for part in parts)
-    stride = max(sample.stride for sample in samples.values())
-    samples = {part: sample.thinned(stride, grid.columns) for part, sample in samples.items()}
+def join(grid: Grid, placed: list[Placed], meaning: Meaning, source: str) -> Joined:
+    surveys, stored = zip(*(_surveyed(one, grid.columns) for one in placed), strict=True)
+    bands = with_fills([one.band for one in placed], surveys, source)
+    stride, samples = max(sample.stride for sample in stored), {}
+    for one, band, sample in zip(placed, bands, stored, strict=True):
+        part = _Part(band, one.top, one.left, meaning.unit_of(band))
+        samples[part] = _in_people(sample.thinned(stride, grid.columns), part)
     parts, same = list(samples), _rivals(samples)
     rivals = {
         part: [parts[k] for k in np.flatnonzero(row)] for part, row in zip(parts, same, strict=True)
@@ -409,7 +389,5 @@ def join(bands: list[Band], meaning: Meaning, nodata: float | None) -> Joined:
         )
     _report_other_years(kept)
     for part in kept:
-        say_read(
-            part.band.source, f"{part.band.reading(nodata, part.fills)}; {in_words(part.unit)}"
-        )
+        say_read(part.band.source, f"{part.band.reading}; {in_words(part.unit)}")
     return Joined(grid, kept, _repeats(kept, cohorts, rivals))

@@ -11,7 +11,7 @@ import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from itertools import product
 from typing import IO, TYPE_CHECKING
@@ -20,6 +20,7 @@ import numpy as np
 
 from geopop.errors import InputError
 from geopop.grids.crs import CrsLike
+from geopop.grids.nodata import Coding
 from geopop.io.rasters import cf
 from geopop.io.rasters.bands import Band, north_up, pick_variable
 from geopop.io.rasters.files import RasterFile
@@ -31,6 +32,9 @@ _SIGNATURES = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
 # netCDF-C reads a classic header in pages, and fails where one runs past the end of its memory.
 _PAGE = 1 << 16
 _SMALL_BYTES = 1 << 24
+# What the format has in cells that were never written.
+_UNWRITTEN = {"i2": -32767, "u2": 65535, "i4": 1 - 2**31, "u4": 2**32 - 1, "i8": 2 - 2**63}
+_UNWRITTEN_FLOAT = 9.969209968386869e36
 
 
 @contextmanager
@@ -119,7 +123,6 @@ class _Stored:
     axes: cf.Axes
     position: dict[str, int]  # along the other dimensions
     dtype: np.dtype
-    lowest: float | None  # that the file calls valid
 
     def __call__(self, rows: slice, columns: slice) -> np.ndarray:
         axes = self.axes
@@ -135,8 +138,7 @@ class _Stored:
         values = values.T if order.index(axes.x) < order.index(axes.y) else values
         if axes.seam:
             values = np.roll(values, -axes.seam, axis=1)[:, columns]
-        values = values[down, across]
-        return values if self.lowest is None else np.ma.masked_less(values, self.lowest)
+        return values[down, across]
 
 
 def _grids_in(group: "Dataset") -> dict[str, "Variable"]:
@@ -150,29 +152,15 @@ def _grids_in(group: "Dataset") -> dict[str, "Variable"]:
 def _bands_of(
     variable: "Variable", name: str, file: RasterFile, assume_crs: CrsLike | None
 ) -> list[Band]:
-    import netCDF4
-
     axes, about = cf.axes_of(variable, file.name, assume_crs), cf.attributes(variable)
     notes = {key: str(value) for key, value in (cf.attributes(variable.group()) | about).items()}
     dtype = variable.dtype.newbyteorder("=")
     if str(about.get("_Unsigned")).lower() == "true" and dtype.kind == "i":
         dtype = np.dtype(f"u{dtype.itemsize}")
-
-    def numbers(key: str) -> list[float]:
-        given = np.atleast_1d(about.get(key, []))
-        if given.dtype.kind in "iuf":
-            return (given.astype(dtype) if given.dtype == variable.dtype else given).tolist()
-        with suppress(ValueError):  # some files give their numbers as text
-            return [float(text) for text in given]
-        return []
-
-    tags = numbers("_FillValue") + numbers("missing_value")
-    if not tags and dtype.itemsize > 1:
-        tags = [float(netCDF4.default_fillvals[variable.dtype.str[1:]])]
-    valid = numbers("valid_range") or numbers("valid_min") + numbers("valid_max")
-    # Packed files give the range in either unit, so it tells nothing there.
-    known = len(valid) == 2 and not {"scale_factor", "add_offset"} & about.keys()
-    lowest, highest = (min(valid[0], 0), valid[1]) if known else (None, math.inf)
+    coding = replace(Coding.of(about, dtype), trusted="geopop_format" in notes)
+    unwritten = _UNWRITTEN_FLOAT if dtype.kind == "f" else _UNWRITTEN.get(variable.dtype.str[1:])
+    if not coding.tags and unwritten is not None:
+        coding = replace(coding, tags=(unwritten,))
     others = [one for one in variable.dimensions if one not in (axes.x, axes.y)]
     labels = [list(enumerate(cf.labels_along(variable, one))) for one in others]
     bands = []
@@ -182,19 +170,14 @@ def _bands_of(
             Band(
                 file,
                 axes.grid,
-                _Stored(file, name, axes, position, dtype, lowest),
-                dtype,
+                _Stored(file, name, axes, position, dtype),
+                coding,
                 number=number,
                 variable=name,
                 labels=tuple(label for _, label in places),
-                tags=tuple(tags),
-                scale=next(iter(numbers("scale_factor")), 1.0),
-                offset=next(iter(numbers("add_offset")), 0.0),
                 units=str(about.get("units", about.get("unit", ""))),
                 description=str(about.get("long_name", "")),
-                highest=highest,
                 notes=notes,
-                made_by_geopop="geopop_format" in notes,
             )
         )
     if not bands:

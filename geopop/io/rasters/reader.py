@@ -9,16 +9,17 @@ import xarray as xr
 from rasterio.io import DatasetReader
 
 from geopop.compute import chunks as tiling
-from geopop.errors import InputError, counted, listing, say_read
+from geopop.errors import InputError, counted, listing, say_read, warn
 from geopop.grids.counts import checked_counts, per_cell
 from geopop.grids.crs import CrsLike
 from geopop.grids.grid import Grid
+from geopop.grids.nodata import ZERO_TAG
 from geopop.inputs.mask.suitability import EFFECTS, LAYERS
 from geopop.io.paths import PathLike
 from geopop.io.rasters.bands import Band, strips
 from geopop.io.rasters.files import Paths, RasterFile, find_rasters, name_of
 from geopop.io.rasters.gdal import opened
-from geopop.io.rasters.joining import join
+from geopop.io.rasters.joining import join, laid_out
 from geopop.io.rasters.streaming import Chunks, tiles_to_read
 from geopop.io.rasters.values import Meaning, bands_of, in_words, whole_band
 from geopop.limits import check_grid_size
@@ -43,6 +44,10 @@ def _only_file(path: PathLike) -> RasterFile:
     return first
 
 
+def _told(band: Band, nodata: float | None) -> Band:
+    return band if nodata is None else band.coded(stated=(nodata,))
+
+
 def _tiles(grid: Grid, band: Band, layers: int, chunks: Chunks, source: str) -> np.ndarray | None:
     """The chunks to read a grid in; None to hold it in memory."""
     cure = "Clip it to your area, or read it in `chunks=`, with Dask."
@@ -63,7 +68,8 @@ def read_raster(
     """Read a mask, settlement types, zone codes or any other raster, on its own cells.
 
     GeoTIFF, NetCDF, ASCII grid and VRT are read north-up as float64, with scale and offset
-    applied. Tagged nodata and the usual fill values become NaN; zero never does.
+    applied. Tagged nodata, values outside a valid range and the usual fill values become NaN. Zero
+    never does: a tag of 0 is kept in ``attrs``, for hazards and steering, which obey it.
 
     Parameters
     ----------
@@ -73,7 +79,8 @@ def read_raster(
         A number from 1, a band's name, or a NetCDF variable with its year and other labels, as in
         ``"population:high:2050"``. By default all.
     nodata
-        A value for no data that the file does not tag. It turns off the search for fill values.
+        A value for no data that the file does not tag, as stored or as scaled. Of the usual fill
+        values, only those that leave no doubt are then taken; with NaN, none is.
     assume_crs
         The CRS, if the file has none that can be used.
     chunks
@@ -86,17 +93,19 @@ def read_raster(
         With ``y`` and ``x``, and ``band`` before them if there are several.
     """
     file = _only_file(path)
-    bands = bands_of(file, band, assume_crs, single=False)
+    bands = [_told(one, nodata) for one in bands_of(file, band, assume_crs, single=False)]
     first, name = bands[0], Path(file.name).stem
     tiles = _tiles(first.grid, first, len(bands), chunks, file.name)
-    layers = [whole_band(one, nodata, tiles) for one in bands]
+    layers, read, _ = zip(*(whole_band(one, tiles) for one in bands), strict=True)
     more = f"; with {counted(len(bands) - 1, 'more band')}" if len(bands) > 1 else ""
-    say_read(file.name, first.reading(nodata, layers[0].fills) + more)
+    say_read(file.name, read[0].reading + more)
     if len(layers) == 1:
-        data = first.grid.wrap(layers[0].values, name)
+        data = first.grid.wrap(layers[0], name)
     else:
-        stack = np.stack([layer.values for layer in layers])
-        data = first.grid.wrap(stack, name, leading={"band": [one.number for one in bands]})
+        numbers = [one.number for one in bands]
+        data = first.grid.wrap(np.stack(layers), name, leading={"band": numbers})
+    if first.coding.tags_zero:
+        data.attrs[ZERO_TAG] = 0
     data.attrs.update({key: first.notes[key] for key in (EFFECTS, LAYERS) if key in first.notes})
     if first.units:
         data.attrs["units"] = first.units
@@ -105,10 +114,12 @@ def read_raster(
 
 
 def _joined(
-    bands: list[Band], meaning: Meaning, nodata: float | None, chunks: Chunks, source: str
+    bands: list[Band], meaning: Meaning, chunks: Chunks, source: str
 ) -> tuple[np.ndarray, Grid]:
-    joined = join(bands, meaning, nodata)
-    if (tiles := _tiles(joined.grid, bands[0], 1, chunks, source)) is not None:
+    grid, tiles_of_files = laid_out(bands)
+    tiles = _tiles(grid, bands[0], 1, chunks, source)  # before any file is read through
+    joined = join(grid, tiles_of_files, meaning, source)
+    if tiles is not None:
         lazy = tiling.mapped(lambda tile, _: joined.read(tile), tiles, dtype=np.float64)
         return tiling.kept(lazy), joined.grid
     values = np.empty(joined.grid.shape)
@@ -158,16 +169,19 @@ def read_population(
     array([[ 5., nan]])
     """
     meaning = Meaning(density, counts)
-    bands = [bands_of(file, band, assume_crs, single=True)[0] for file in find_rasters(path)]
+    files = find_rasters(path)
+    bands = [_told(bands_of(file, band, assume_crs, single=True)[0], nodata) for file in files]
+    if nodata == 0:
+        warn("`nodata=` 0 has no effect on people: a cell of 0 is land where nobody lives.")
     first, sound = bands[0], False
     if len(bands) > 1:
         source = name_of(path)
-        values, grid = _joined(bands, meaning, nodata, chunks, source)
+        values, grid = _joined(bands, meaning, chunks, source)
     else:
         source, grid, unit = first.source, first.grid, meaning.unit_of(first)
-        read = whole_band(first, nodata, _tiles(grid, first, 1, chunks, source))
-        values, sound = per_cell(read.values, grid, unit), read.could_be_counts
-        say_read(source, f"{first.reading(nodata, read.fills)}; {in_words(unit)}")
+        values, first, sound = whole_band(first, _tiles(grid, first, 1, chunks, source))
+        values = per_cell(values, grid, unit)
+        say_read(source, f"{first.reading}; {in_words(unit)}")
     meaning.report(bands)
     if not sound:
         coded = nodata is not None and nodata < 0

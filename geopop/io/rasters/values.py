@@ -1,7 +1,7 @@
 """From a file and a user's options to the values of its bands."""
 
-from dataclasses import dataclass
-from functools import partial
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,10 +9,10 @@ from geopop.compute import chunks
 from geopop.errors import InputError, listing, warn
 from geopop.grids.crs import CrsLike
 from geopop.grids.geodesy import cell_areas
+from geopop.grids.nodata import Coding, Survey
 from geopop.grids.units import Unit, parse_unit, suggests_density
 from geopop.io.rasters.bands import Band, pick_bands, strips
 from geopop.io.rasters.files import RasterFile
-from geopop.io.rasters.fills import survey, untagged_fills
 from geopop.io.rasters.gdal import gdal_bands
 from geopop.io.rasters.netcdf import is_netcdf, netcdf_bands
 
@@ -24,44 +24,35 @@ def bands_of(
     return pick_bands(*(found or gdal_bands(file, band, assume_crs)), single=single)
 
 
-def seeks_fills(band: Band, nodata: float | None) -> bool:
-    return nodata is None and not band.made_by_geopop
+def with_fills(bands: Sequence[Band], surveys: Sequence[list[Survey]], source: str) -> list[Band]:
+    """Tiles that are stored alike are judged together, as one may hold nothing but a fill."""
+    alike: dict[Coding, list[Survey]] = {}
+    for band, own in zip(bands, surveys, strict=True):
+        alike.setdefault(band.coding, []).extend(own)
+    judged = {coding: coding.with_fills(own, source) for coding, own in alike.items()}
+    return [replace(band, coding=judged[band.coding]) for band in bands]
 
 
-def finished(band: Band, stored: np.ndarray, fills: tuple[float, ...]) -> np.ndarray:
-    """What `Band.read` gave, without its fills and scaled."""
-    return band.scaled(np.where(np.isin(stored, fills), np.nan, stored) if fills else stored)
-
-
-@dataclass(frozen=True)
-class Whole:
-    values: np.ndarray
-    fills: tuple[float, ...]  # that the file did not tag
-    could_be_counts: bool  # it has data, and none below 0: known here without another pass
-
-
-def whole_band(band: Band, nodata: float | None, tiles: np.ndarray | None) -> Whole:
-    """The values are lazy if there are ``tiles``."""
+def whole_band(band: Band, tiles: np.ndarray | None) -> tuple[np.ndarray, Band, bool]:
+    """Its values, lazy if there are ``tiles``; itself with its fills; and if all are counts."""
     if tiles is None:
         # Strip by strip, so that nothing but the result is as large as the raster.
         values, surveys = np.empty(band.grid.shape), []
         for strip in strips(band.grid, band.file):
-            values[strip] = band.read(strip, nodata)
-            surveys.append(survey(band, strip, values[strip]))
+            values[strip] = band.read(strip)
+            surveys.append(band.survey(strip, values[strip]))
     else:
-        lazy = chunks.mapped(lambda tile, _: band.read(tile, nodata), tiles, dtype=np.float64)
-        values = chunks.kept(lazy)
-        surveys = chunks.gathered(partial(survey, band), values)
-    fills = untagged_fills(band, surveys) if seeks_fills(band, nodata) else ()
-    packed = (band.scale, band.offset) != (1, 0)
-    if (fills or packed) and tiles is None:
+        values = chunks.kept(
+            chunks.mapped(lambda tile, _: band.read(tile), tiles, dtype=np.float64)
+        )
+        surveys = chunks.gathered(band.survey, values)
+    coding = band.coding.with_fills(surveys, band.source)
+    if (coding.fills or coding.is_packed) and tiles is None:
         for strip in strips(band.grid, band.file):
-            values[strip] = finished(band, values[strip], fills)
-    elif fills or packed:
-        values = chunks.mapped(lambda _, own: finished(band, own, fills), values, dtype=np.float64)
-    all_taken = bool(fills) or not any(one.filled for one in surveys)
-    low = np.fmin.reduce([one.low for one in surveys])
-    return Whole(values, fills, all_taken and not packed and low >= 0)
+            values[strip] = coding.decoded(values[strip])
+    elif coding.fills or coding.is_packed:
+        values = chunks.mapped(lambda _, own: coding.decoded(own), values, dtype=np.float64)
+    return values, replace(band, coding=coding), coding.could_be_counts(surveys)
 
 
 @dataclass(frozen=True)
@@ -97,7 +88,7 @@ class Meaning:
         for band in () if self.density else bands:
             clues = (band.source, band.variable, band.description, band.units)
             hints = [clue for clue in clues if suggests_density(clue)]
-            if hints and not band.made_by_geopop and not _in_square_km(band):
+            if hints and not band.coding.trusted and not _in_square_km(band):
                 warn(
                     f"{band.source} was read as people per cell, but {listing(hints[:1])} suggests "
                     "a density. If it holds people per km2, give `density=`; if not, `counts=` "

@@ -5,19 +5,16 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from geopop.errors import InputError, listing, nearest, warn
-from geopop.grids.crs import CrsLike
 from geopop.home import expanded
 from geopop.inputs.mask.recipe import Layer, Recipe
 from geopop.io.paths import PathLike, existing
 from geopop.io.rasters.files import (
     Paths,
-    archive_above,
     files_on_disk,
     find_rasters,
     is_wildcard,
     matches,
 )
-from geopop.io.rasters.mosaic import tiles_of
 from geopop.io.settings.toml import load_toml
 from geopop.io.vectors.datasets import is_vector
 from geopop.messages import compose, listed
@@ -28,19 +25,15 @@ _PACKAGE = Path(__file__).parents[2]
 _BUNDLED = _PACKAGE / "masks" if (_PACKAGE / "masks").is_dir() else _PACKAGE.parent / "masks"
 
 
-def files_of(
-    patterns: list[Path], band: int | str | None = None, assume_crs: CrsLike | None = None
-) -> list[Path]:
-    """The files that paths, wildcards and folders of tiles stand for. Archives stay whole."""
+def files_of(patterns: list[Path]) -> list[Path]:
+    """Paths that exist, with the files of shapes that wildcards find. Tiles are found when read."""
     files: list[Path] = []
     for pattern in patterns:
-        if archive_above(pattern):
-            find_rasters(pattern)
-            files.append(pattern)
-        elif is_vector(pattern):
+        if is_vector(pattern):
             files += map(existing, matches(pattern) if is_wildcard(pattern) else [pattern])
         else:
-            files += [tile.path for tile in tiles_of(pattern, band, assume_crs)]
+            find_rasters(pattern)
+            files.append(pattern)
     return list(dict.fromkeys(files))
 
 
@@ -101,7 +94,7 @@ def read_recipe(
     found, problems = [], []
     for layer in layers:
         try:
-            source = files_of(layer.source, layer.band, layer.assume_crs)
+            source = files_of(layer.source)
             found.append(layer.model_copy(update={"source": source}))
             if layer.buildings is not None:
                 existing(layer.buildings)

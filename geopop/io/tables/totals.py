@@ -2,6 +2,8 @@
 
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
+from dataclasses import replace
+from typing import Any
 
 import geopandas as gpd
 import pandas as pd
@@ -19,6 +21,7 @@ from geopop.errors import (
 )
 from geopop.inputs.matching import Lookup, words
 from geopop.inputs.totals.labels import tell_of_others
+from geopop.inputs.totals.left_out import LEFT_OUT, LeftOut
 from geopop.inputs.totals.near_base import around
 from geopop.inputs.totals.zone_totals import as_years
 from geopop.inputs.zones.boundaries import Zones, left_out_of, select_zones, zone_keys
@@ -236,9 +239,18 @@ def read_study_totals(
     kept = ["zone", "year", "population"]
     if "scenario" in layout.roles or layout.counts[0].scenario:
         kept.append("scenario")
-    table = table.set_index("row")[[*kept, *table.columns.intersection(["sex", "age"])]]
-    key = found.join.zone_id if found.join else layout.roles["zone"]
-    table.attrs = {"source": source, "key": key, "left_out": "\n".join(totals.others)}
+
+    def tidied(rows: pd.DataFrame) -> pd.DataFrame:
+        return rows.set_index("row")[[*kept, *rows.columns.intersection(["sex", "age"])]]
+
+    def with_lookup(later: Mapping[Any, Any]) -> pd.DataFrame:
+        assert keys is not None
+        told = replace(request, keys=replace(keys, lookup=Lookup({**(lookup or {}), **later})))
+        with logging_to(Log()):
+            return tidied(rows_of(Tally(found, told, units, elsewhere, True).totals(wanted)))
+
+    table, key = tidied(table), found.join.zone_id if found.join else layout.roles["zone"]
+    table.attrs = {"source": source, "key": key, LEFT_OUT: LeftOut.of(totals.others, with_lookup)}
     return table
 
 

@@ -5,6 +5,7 @@ from pathlib import Path
 import geopandas as gpd
 import xarray as xr
 
+from geopop.errors import warn_unused
 from geopop.io.rasters.reader import read_raster
 from geopop.io.tables.totals import read_pairs
 from geopop.io.vectors.reader import is_vector, read_vector
@@ -34,4 +35,5 @@ def shapes_or_raster(
 ) -> gpd.GeoDataFrame | xr.DataArray:
     if is_vector(path):
         return read_shapes(path, layer, assume_crs)
+    warn_unused(f"{path.name} is a raster", layer=layer)
     return read_codes(path, assume_crs)

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import xarray as xr
 
+from geopop.errors import warn_unused
 from geopop.inputs.mask.recipe import Layer
 from geopop.inputs.types.typology import Typology
 from geopop.io.masks import mask_from_files
@@ -32,6 +33,7 @@ def read_mask(
     section: Mask, assume_crs: Crs, step: Callable[[str], object]
 ) -> xr.DataArray | MaskToBuild:
     if section.source is not None:
+        warn_unused("the mask is a finished one", sources=list(section.sources))
         return read_codes(section.source, assume_crs)
     assert section.recipe is not None
     files = [section.recipe] if section.recipe.suffix else []
@@ -41,4 +43,6 @@ def read_mask(
 
 def read_types(section: Types, assume_crs: Crs) -> Typology:
     classes = shapes_or_raster(section.source, section.layer, assume_crs)
+    if isinstance(classes, xr.DataArray):
+        warn_unused(f"{section.source.name} is a raster", column=section.column)
     return Typology(classes, section.column, read_lookup(section.groups))

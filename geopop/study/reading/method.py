@@ -11,8 +11,6 @@ from geopop.messages import renamed
 from geopop.study.reading.files import Crs, read_codes, shapes_or_raster
 from geopop.study.settings.method import Method
 
-_OF_THE_MODEL = {"model", "kernel", "window", "exponent", "bandwidth"}
-
 
 def read_steering(section: Method, assume_crs: Crs) -> dict[str, Any]:
     attraction, limit = None, section.max_density
@@ -36,12 +34,9 @@ def read_steering(section: Method, assume_crs: Crs) -> dict[str, Any]:
 def read_method(section: Method, assume_crs: Crs) -> dict[str, Any]:
     """Keys that name no file are passed on as they are."""
     window = section.window
-    model = with_options(
-        None if section.model is None else read_model(section.model),
-        section.kernel,
-        dict(enumerate(window, 1)) if isinstance(window, list) else window,
-        section.exponent,
-        section.bandwidth,
-    )
-    plain = section.model_dump(exclude={*_OF_THE_MODEL, "attraction_layer"})
-    return plain | {"model": model} | read_steering(section, assume_crs)
+    windows = dict(enumerate(window, 1)) if isinstance(window, list) else window
+    model = None if section.model is None else read_model(section.model)
+    # Refused now, with the study's other problems.
+    with_options(model, section.kernel, windows, section.exponent, section.bandwidth)
+    plain = section.model_dump(exclude={"window", "attraction_layer"})
+    return plain | {"model": model, "windows": windows} | read_steering(section, assume_crs)

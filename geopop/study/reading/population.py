@@ -4,7 +4,7 @@ import geopandas as gpd
 import xarray as xr
 
 from geopop.compute import chunks
-from geopop.errors import InputError, listing, say_read, warn
+from geopop.errors import InputError, listing, say_read, warn, warn_unused
 from geopop.grids.geodesy import keeps_distances
 from geopop.grids.grid import describe, unpack
 from geopop.grids.regrid import grid_for_raster
@@ -23,6 +23,8 @@ from geopop.messages import lacking, renamed
 from geopop.study.progress import Run
 from geopop.study.settings.population import People, RasterReading
 from geopop.study.settings.study import Shared
+
+_OF_WEIGHTS = {"weight_column", "weights_layer", "densities"}
 
 
 def read_counts(
@@ -53,14 +55,9 @@ def _holds_shapes(people: People) -> bool:
     return bool(shapes)
 
 
-def _report_unused(people: People, options: tuple[str, ...], kind: str) -> None:
-    for option in options:
-        if getattr(people, option) is not None:
-            warn(f"{people.name} holds {kind}, so `{option}=` is not used.")
-
-
 def _read_rasters(people: People, shared: Shared, size: Chunks) -> xr.DataArray:
-    _report_unused(people, ("value", "layer", "encoding", "decimal", "points_are"), "cells")
+    of_shapes = people.model_dump(include={"value", "layer", "encoding", "decimal", "points_are"})
+    warn_unused(f"{people.name} holds cells", **of_shapes)
     return read_counts(people.source, people, shared, size)
 
 
@@ -83,7 +80,7 @@ def _read_source(
     others = file.sample.select_dtypes("number").columns.drop(column, errors="ignore")
     unused = f"; not used: {listing(others)}" if len(others) else ""
     say_read(name, f"column {column!r} read as people {unit}{unused}")
-    _report_unused(people, ("band",), "shapes")
+    warn_unused(f"{name} holds shapes", band=people.band)
     if suggests_density(column) and not (people.density or people.counts):
         warn(
             f"{name}: {column!r} was read as counts of people, but its name suggests a density. "
@@ -97,6 +94,7 @@ def _read_source(
 
 def _read_weights(people: People, shared: Shared) -> xr.DataArray | Points | None:
     if people.weights is None:
+        warn_unused("no `weights=` are given", weights_layer=people.weights_layer)
         return None
     path, layer, crs = people.weights, people.weights_layer, shared.assume_crs
     with (
@@ -161,6 +159,7 @@ def read_people(
     if base is not None and not keeps_distances(describe(base, "")[0]):
         base = None  # whose cells are not yet those of the study
     if not asked and not _holds_shapes(people):
+        warn_unused("no `weights=` are given", **people.model_dump(include=_OF_WEIGHTS))
         size = for_regridding(shared.chunking, None if base is None else _cell_metres(base))
         return _read_rasters(people, shared, size)
     grid = make_grid(people, shared, run, None if asked & {"resolution", "crs"} else base)

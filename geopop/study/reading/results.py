@@ -8,15 +8,15 @@ import geopandas as gpd
 import numpy as np
 
 from geopop.downscaling.plan import Plan
-from geopop.errors import InputError, listing
+from geopop.errors import InputError, listing, warn_unused
 from geopop.grids.grid import Grid
+from geopop.grids.raster_cover import Raster
 from geopop.io.hazards import files_of, open_hazard, open_weights
 from geopop.messages import lacking
 from geopop.study.reading.files import Crs, read_shapes
 from geopop.study.settings.results import Hazard, Settlements
 from geopop.summaries.exposure import hazards
 from geopop.summaries.exposure.tally import Footprint, lay_hazard
-from geopop.summaries.exposure.weights import Weights
 from geopop.summaries.settlements import Catchments, named_catchments
 
 
@@ -28,6 +28,8 @@ class SettlementShapes:
 
 def read_settlements(section: Settlements, assume_crs: Crs) -> SettlementShapes:
     source, places = section.source, section.places
+    if source is None:
+        warn_unused("no file of settlements is given", layer=section.layer)
     footprints = None if source is None else read_shapes(source, section.layer, assume_crs)
     with lacking("layer"):
         points = read_shapes(places, None, assume_crs) if isinstance(places, Path) else places
@@ -47,7 +49,7 @@ class OpenHazard:
     name: str
     year: int | None
     hazard: hazards.Hazard
-    weights: Weights | None
+    weights: Raster | None
     files: list[Path]
 
     def on(self, grid: Grid, base: np.ndarray, years: Sequence[int]) -> Footprint:
@@ -67,8 +69,9 @@ def _usual_name(source: Path) -> str:
 
 def read_hazard(section: Hazard, assume_crs: Crs) -> OpenHazard:
     rule = hazards.make_rule(above=section.above, below=section.below, classes=section.classes)
-    options = section.model_dump(include={"band", "nodata", "layer"})
-    hazard = open_hazard(section.source, rule, section.column, assume_crs=assume_crs, **options)
+    options = section.model_dump(include={"band", "any_band", "nodata"})
+    options |= {"layers": section.layer, "assume_crs": assume_crs}
+    hazard = open_hazard(section.source, rule, section.column, **options)
     files, weights = files_of(section.source), None
     if section.weights is not None:
         files, weights = (

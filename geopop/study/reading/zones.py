@@ -3,6 +3,7 @@
 import geopandas as gpd
 import xarray as xr
 
+from geopop.errors import warn_unused
 from geopop.inputs.zones.boundaries import select_zones
 from geopop.io.vectors.reader import is_vector, read_shapes
 from geopop.messages import lacking
@@ -17,5 +18,8 @@ def read_zones(section: Zones, assume_crs: Crs) -> gpd.GeoDataFrame | xr.DataArr
         with lacking("encoding", "decimal"):
             zones = read_shapes(section.source, section.layer, assume_crs, wanted=wanted)
     else:
+        warn_unused(
+            f"{section.source.name} is a raster", layer=section.layer, zone_id=section.zone_id
+        )
         zones = read_codes(section.source, assume_crs)
     return select_zones(zones, section.where)

@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from geopop.grids.grid import Grid
+from geopop.grids.patches import Patch
 from geopop.inputs.matching import as_code
-from geopop.io.writing.formats import csv_text, file_stems
+from geopop.io.writing.formats import csv_text, distinct, file_stems
 from geopop.io.writing.staging import Stage
 from geopop.presentation import scales
 from geopop.scenarios import NO_SCENARIO
@@ -16,7 +17,6 @@ from geopop.study.results.maps import write_grid
 from geopop.summaries.catchments import Catchments
 from geopop.summaries.exposure.by_place import settlement_units
 from geopop.summaries.exposure.hazards import ALL
-from geopop.summaries.exposure.patches import Patch
 from geopop.summaries.exposure.tally import Footprint, Tally, Units
 
 TABLES = {"zones": "exposure.csv", "settlements": "exposure_settlements.csv"}
@@ -35,7 +35,7 @@ class Step:
 
 def _bands(footprint: Footprint) -> dict[str, Patch]:
     """The first, which a style shows, is all that the hazard covers."""
-    cover, titles = footprint.cover, footprint.hazard.titles
+    cover, titles = footprint.cover, footprint.hazard.bands
     if len(titles) == 1:
         return {titles[0]: cover.any_level}
     each = dict(zip(titles, cover.levels, strict=True)) if len(titles) <= _MOST_BANDS else {}
@@ -58,6 +58,12 @@ class Exposures:
         self.tallies = [Tally(footprint, base, zones, others) for footprint in footprints]
         names = list(dict.fromkeys(one.name for one in footprints))
         self._stems = dict(zip(names, file_stems(names), strict=True))
+        self._asked: list[str] = []
+
+    def _file(self, stem: str) -> str:
+        """Distinct parts can make one name, as "flood" in 2030 and "flood_2030" do."""
+        self._asked.append(stem)
+        return f"{distinct(self._asked)[-1]}.tif"
 
     def add(
         self,
@@ -73,7 +79,7 @@ class Exposures:
             if footprint.year not in (None, step.year):
                 continue
             tally.add(label, values, age_shares)
-            name = f"exposed_{self._stems[footprint.name]}_{step.suffix}.tif"
+            name = self._file(f"exposed_{self._stems[footprint.name]}_{step.suffix}")
             bands = _bands(footprint)
             layers = (patch.spread(values) * values for patch in bands.values())
             write_grid(stage, name, layers, self.grid, scales.POPULATION, list(bands), label)
@@ -82,7 +88,7 @@ class Exposures:
 
     def _write_shares(self, stage: Stage, footprint: Footprint, add_map: AddMap) -> None:
         year = "" if footprint.year is None else f"_{footprint.year}"
-        name, bands = f"hazard_{self._stems[footprint.name]}{year}.tif", _bands(footprint)
+        name, bands = self._file(f"hazard_{self._stems[footprint.name]}{year}"), _bands(footprint)
         if footprint.cover.known is not None:
             bands["with data"] = footprint.cover.known
         layers = (patch.spread(self.base) for patch in bands.values())

@@ -1,6 +1,6 @@
 """The folder that a downscaling writes."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from itertools import product
@@ -12,6 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from geopop.compute import chunks
+from geopop.compute.invariants import check_parts
 from geopop.compute.tally import scaled_by, sums_by
 from geopop.downscaling.plan import Plan
 from geopop.errors import InputError, counted, listing, warn
@@ -35,6 +36,7 @@ from geopop.study.settings.study import Study
 from geopop.summaries.catchments import MEASURES, Catchments
 from geopop.summaries.exposure.tally import Footprint, zone_units
 from geopop.summaries.intervals import Pieces, bounds, scale_name
+from geopop.summaries.invariants import check_settlements
 
 _TABLES = ("zones.tif", "zones.csv", "settlements.gpkg", "settlements.csv", RECORD)
 _MOST_COLUMNS = 1_990  # SQLite takes 2,000
@@ -129,10 +131,15 @@ def _write_by_age(
     )
     by_zone = np.pad(shares[step], ((1, 0), (0, 0))).T
     bands = [" ".join(pair) for pair in product(groups.sexes, groups.age_labels)]
-    layers = (
-        scaled_by(plan.landscape.zone_index, np.ascontiguousarray(own), values) for own in by_zone
-    )
-    write_grid(stage, name, layers, plan.landscape.grid, scales.POPULATION, bands)
+
+    def layers() -> Iterator[np.ndarray]:
+        total = np.zeros_like(values)
+        for own in by_zone:
+            yield (layer := scaled_by(plan.landscape.zone_index, np.ascontiguousarray(own), values))
+            total += layer
+        check_parts(total, values, f"the bands of {name}")
+
+    write_grid(stage, name, layers(), plan.landscape.grid, scales.POPULATION, bands)
 
 
 def _shares_by_age(groups: Structure | None, step: int) -> pd.DataFrame | None:
@@ -185,7 +192,7 @@ def write_results(
             made = plan.grids()
             for step, (name, row) in enumerate(zip(names, grids.itertuples(), strict=True)):
                 run.step(f"Writing {name}")
-                values = next(made)
+                values, by_zone = next(made)
                 about[name] = {"scenario": row.scenario, "year": row.year}
                 write_grid(
                     stage, name, [values], grid, scales.POPULATION, ["population"], about[name]
@@ -204,7 +211,7 @@ def write_results(
                 if store is not None:
                     for top, strip in chunks.row_strips(values):
                         store(step, top, strip)
-                allocated.append(sums_by(landscape.zone_index, values, count)[1:])
+                allocated.append(by_zone)
                 by_settlement.append(settlements.sums(values))
                 if pieces is not None:
                     by_piece.append(pieces.sums(values))
@@ -228,6 +235,7 @@ def write_results(
             limits = bounds(pieces, by_piece, horizons, level, scale, plan.model.intervals)
         more = {} if limits is None else limits.columns
         table = settlements.table(grids[["scenario", "year"]], by_settlement, landscape.base, more)
+        check_settlements(table, base_sums.sum(), [sums.sum() for sums in allocated])
         wide = _one_row_each(table, grids["suffix"], more)
         stage.write("settlements.gpkg", geopackage(wide, "settlements"))
         stage.write("settlements.csv", csv_text(table.drop(columns="geometry")))

@@ -73,10 +73,17 @@ class Hazard(Part):
     name: Annotated[str | None, Flag("TEXT", "What to call it. By default, as its file.")] = None
     year: Annotated[Year | None, Flag("YEAR", "The only year that it holds for.")] = None
     band: Annotated[str | int | None, Flag("N|NAME", "The raster's band or variable.")] = None
+    any_band: Annotated[
+        bool, Flag(None, "Count what passes in any band, such as on any day of a series.")
+    ] = False
     nodata: Annotated[
-        Annotated[float, AllowInfNan()] | None, Flag("VALUE", "An untagged value for no data.")
-    ] = None
-    layer: Annotated[str | None, Flag("NAME", "The layer of the polygons.")] = None
+        list[Annotated[float, AllowInfNan()]],
+        ONE_OR_MORE,
+        Flag("VALUE,...", "Untagged values for no data.", parse=_several),
+    ] = Field(default_factory=list)
+    layer: Annotated[
+        list[str], ONE_OR_MORE, Flag("NAME", "The layer of the polygons.", repeats=True)
+    ] = Field(default_factory=list)
 
     @property
     def parameters(self) -> dict[str, object]:
@@ -84,7 +91,10 @@ class Hazard(Part):
         files = {"source": [path.name for path in self.source]}
         if self.weights is not None:
             files["weights"] = [self.weights.name]
-        return self.model_dump(exclude_none=True) | files
+        given = self.model_dump(exclude_defaults=True)
+        # One of these alone is recorded as it was before there could be several.
+        alone = {key: given[key][0] for key in ("nodata", "layer") if len(given.get(key, ())) == 1}
+        return given | alone | files
 
     def files(self) -> dict[str, Path]:
         """None that can be checked by name, since tiles are found as they are read."""

@@ -51,7 +51,7 @@ class Base(Dated):
         Flag(
             None,
             "Scale the base, zone by zone, to the table's figures for its year. By "
-            "default it is, if the table has that year or years on both sides.",
+            "default it is, unless the table starts over four years later, or has one year.",
         ),
     ] = None
     nodata_is_empty: Annotated[

@@ -5,13 +5,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from geopop.grids.raster_cover import Raster
 from geopop.inputs.matching import code_columns
 from geopop.inputs.zones.assignment import assign_zones
 from geopop.inputs.zones.boundaries import Zones, attributes_of, load_zones
 from geopop.summaries.catchments import DISTANCE, Catchments, catchments_again
 from geopop.summaries.exposure.hazards import ALL, Hazard
 from geopop.summaries.exposure.tally import Footprint, Tally, Units, lay_hazard, zone_units
-from geopop.summaries.exposure.weights import Weights
 from geopop.summaries.stack import Stack, read_stack
 
 
@@ -40,7 +40,7 @@ def _zones(zones: Zones | None, zone_id: str | None, stack: Stack) -> Units:
 def exposure_table(
     grids: xr.DataArray,
     hazard: Hazard,
-    weights: Weights | None,
+    weights: Raster | None,
     zones: Zones | None,
     zone_id: str | None,
 ) -> pd.DataFrame:

@@ -1,6 +1,6 @@
 """A hazard, as a raster or as polygons, and the share of each cell that it covers."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Literal, Protocol
@@ -10,24 +10,17 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from geopop.compute.chunks import Tile
 from geopop.errors import InputError, check_column, counted, listing, nearest, source_of, warn
-from geopop.grids.grid import Grid, Locator
-from geopop.grids.overlay import Overlay
+from geopop.grids.grid import Grid
+from geopop.grids.nodata import column_without_fills
+from geopop.grids.patches import Patch, added, merged
+from geopop.grids.raster_cover import Raster, raster_cover
 from geopop.grids.shapes import clean_shapes, coverage, in_cells, is_blank, polygons_only
+from geopop.grids.thresholds import Extremes, Threshold
 from geopop.inputs.matching import as_code
-from geopop.summaries.exposure.patches import Patch, added, merged, patch_of, window_under
 
 Level = float | str
-# The parts of a raster around the places that are asked for, with NaN for no data.
-Blocks = Callable[[Locator], Iterator[tuple[np.ndarray, Grid]]]
 ALL, UNLABELLED = "all", "no label"
-# A file that holds 0.1 in single precision holds a little more, and is not above 0.1 for that.
-_ROUNDING = 1.2e-7
-_FILLS = (255, 9999, 32767, 65535, 99999, 2**31 - 1, 2**32 - 1)
-_LOW_FILLS = (-99, -128, -999)
-_NUMBERS = 3_000_000  # cells times levels, at a time
-_SLIVER = 1e-6  # of a cell
 
 
 @dataclass(frozen=True)
@@ -37,22 +30,13 @@ class Rule:
     kind: Literal["above", "below", "classes"]
     levels: Sequence[Level]
 
-    def hits(self, values: np.ndarray) -> Iterator[np.ndarray]:
-        for level in map(float, self.levels):
-            slack = _ROUNDING * abs(level)
-            if self.kind == "above":
-                yield values > level + slack
-            elif self.kind == "below":
-                yield values < level - slack
-            elif level.is_integer():
-                yield values == level
-            else:
-                yield np.abs(values - level) <= slack
-
     @property
-    def titles(self) -> list[str]:
-        word = "class" if self.kind == "classes" else self.kind
-        return [f"{word} {as_code(level)}" for level in self.levels]
+    def thresholds(self) -> list[Threshold]:
+        kind: Literal["above", "below", "class"] = "class" if self.kind == "classes" else self.kind
+        return [Threshold(kind, float(level)) for level in _numbers(self.levels, self.kind)]
+
+
+ANY_BUT_ZERO = Rule("above", [0.0])  # for a raster of 0 and 1
 
 
 def _numbers(given: Iterable[Level], option: str) -> list[Level]:
@@ -88,6 +72,7 @@ class Cover:
     levels: list[Patch]
     any_level: Patch
     known: Patch | None  # where the hazard has data; None if it has everywhere
+    reaches: bool = True  # the grid, if only with no data
 
     @property
     def patches(self) -> list[Patch]:
@@ -97,13 +82,14 @@ class Cover:
         """With others in place of its `patches`."""
         count = len(self.levels)
         known = None if self.known is None else patches[count + 1]
-        return Cover(list(patches[:count]), patches[count], known)
+        return Cover(list(patches[:count]), patches[count], known, self.reaches)
 
 
 class Hazard(Protocol):
     source: str
     levels: list[Level]
     titles: list[str]  # of the levels, to show
+    bands: list[str]  # the same without a unit, to name the bands of its maps
     labelled: bool  # its levels are places, and not degrees of one thing
 
     def cover(self, grid: Grid) -> Cover: ...
@@ -112,71 +98,38 @@ class Hazard(Protocol):
         """Once it has been read: refuse or warn of what was found, and say how it was taken."""
 
 
-def strips_over(blocks: Blocks, grid: Grid, cells: int) -> Iterator[tuple[np.ndarray, Grid, Tile]]:
-    """A raster in strips of about so many cells, each with the window of the grid under it."""
-    outline = grid.position(*grid.sample(65))
-    for values, part in blocks(lambda source: source.locate(*outline, grid.wkt)):
-        height = max(1, cells // part.columns)
-        for top in range(0, part.rows, height):
-            rows = slice(top, min(top + height, part.rows))
-            strip = part.part(rows, slice(0, part.columns))
-            if (window := window_under(strip, grid)) is not None:
-                yield values[rows], strip, window
-
-
 class RasterHazard:
     labelled = False
 
-    def __init__(self, blocks: Blocks, rule: Rule | None, source: str) -> None:
-        self.blocks, self.source, self.has_rule = blocks, source, rule is not None
-        self.rule = rule or Rule("above", [0.0])
-        self.levels, self.titles = list(self.rule.levels), self.rule.titles
-        if self.rule.kind == "classes":
-            numbers = _numbers(self.rule.levels, "classes")
-            self.levels = [int(n) if float(n).is_integer() else n for n in numbers]
-            self.rule = Rule("classes", self.levels)
-            self.titles = self.rule.titles
-        self.lowest, self.highest = np.inf, -np.inf
+    def __init__(self, raster: Raster, rule: Rule) -> None:
+        self.raster, self.rule, self.source = raster, rule, raster.source
+        self.thresholds, self.extremes = rule.thresholds, Extremes()
+        self.levels: list[Level] = [
+            int(one.value) if one.kind == "class" and one.value.is_integer() else one.value
+            for one in self.thresholds
+        ]
+        self.titles = [one.title(raster.unit) for one in self.thresholds]
+        self.bands = [one.title() for one in self.thresholds]
 
-    def _survey(self, values: np.ndarray) -> None:
-        self.lowest = np.fmin(self.lowest, np.fmin.reduce(values, axis=None))
-        self.highest = np.fmax(self.highest, np.fmax.reduce(values, axis=None))
-        if not self.has_rule and ((values != 0) & (values != 1) & ~np.isnan(values)).any():
+    def _see(self, values: np.ndarray) -> None:
+        self.extremes.add(values)
+        if self.rule is ANY_BUT_ZERO and not np.isin(self.extremes.ends, (0, 1)).all():
             raise InputError(
-                f"{self.source} holds more than 0 and 1: values from {self.lowest:g} to "
-                f"{self.highest:g}. Say which are the hazard with `above=`, `below=` or `classes=`."
+                f"{self.source} holds more than 0 and 1: {self.extremes.span(self.raster.unit)}. "
+                "Say which are the hazard with `above=`, `below=` or `classes=`."
             )
 
     def cover(self, grid: Grid) -> Cover:
-        parts: list[list[Patch]] = [[] for _ in range(len(self.levels) + 1)]
-        for values, part, window in strips_over(self.blocks, grid, _NUMBERS // len(parts)):
-            self._survey(values)
-            layers = np.empty((len(parts), *part.shape))
-            layers[0] = np.where(np.isnan(values), np.nan, 1)
-            for layer, hit in zip(layers[1:], self.rule.hits(values), strict=True):
-                layer[:] = hit
-            overlay = Overlay(grid.part(*window), len(layers), by_area=True).add(layers, part)
-            for own, shares in zip(parts, overlay.sums(), strict=True):
-                own.append(patch_of(shares, window, grid))
-        known, *levels = map(merged, parts)
-        # Tiles in different CRSs may overlap, and a whole cell may be measured a hair short.
-        whole = Patch(known.cells, np.where(known.amounts > 1 - _SLIVER, known.amounts, 1.0))
-        known, *levels = (
-            Patch(one.cells, one.amounts / whole.at(one.cells)) for one in (known, *levels)
-        )
-        if self.rule.kind == "classes":
-            return Cover(levels, merged(levels), known)
+        tests = [one.passes for one in self.thresholds]
+        found = raster_cover(self.raster.blocks, grid, tests, self.source, self._see)
+        known, *levels = found or [merged([])] * (len(tests) + 1)
         widest = np.argmin(self.levels) if self.rule.kind == "above" else np.argmax(self.levels)
-        return Cover(levels, levels[widest], known)
+        any_level = merged(levels) if self.rule.kind == "classes" else levels[widest]
+        return Cover(levels, any_level, known, reaches=found is not None)
 
     def check(self, cover: Cover) -> str:
-        span = f"values from {self.lowest:g} to {self.highest:g}"
-        for value, fills in ((self.highest, _FILLS), (self.lowest, _LOW_FILLS)):
-            if value in fills and self.levels != [value]:
-                warn(
-                    f"{self.source}: {value:.0f} is taken as a true value. If it marks cells "
-                    "without data, say so with `nodata=`."
-                )
+        span = self.extremes.span(self.raster.unit)
+        self.extremes.doubt(self.thresholds, self.source, self.raster.unit)
         pairs = zip(self.titles, cover.levels, strict=True)
         if empty := [title for title, patch in pairs if not len(patch.cells)]:
             warn(f"{self.source}: nothing on the grid is {', '.join(empty)}. It has {span} there.")
@@ -200,16 +153,14 @@ def _by_label(labels: pd.Series, rule: Rule | None, source: str) -> dict[Level, 
     return {number: numbers[number] for number in sorted(numbers)}
 
 
-def _by_value(values: pd.Series, rule: Rule, source: str) -> dict[Level, np.ndarray]:
-    """The rows that pass each threshold."""
+def _figures(values: pd.Series, nodata: Sequence[float], source: str) -> np.ndarray:
+    """The polygons' numbers, with NaN for those that have none."""
     numbers = pd.to_numeric(values, errors="coerce").to_numpy(np.float64, na_value=np.nan)
     if np.isnan(numbers).all():
         raise InputError(
             f"{source}: {values.name} holds no numbers. Choose labels with `classes=` instead."
         )
-    if unknown := np.count_nonzero(np.isnan(numbers)):
-        warn(f"{source}: {counted(unknown, 'polygon')} with no number in {values.name} left out.")
-    return dict(zip(rule.levels, map(np.flatnonzero, rule.hits(numbers)), strict=True))
+    return column_without_fills(numbers, nodata, source)
 
 
 def _joined(polygons: np.ndarray) -> np.ndarray:
@@ -222,7 +173,13 @@ def _joined(polygons: np.ndarray) -> np.ndarray:
 
 
 class PolygonHazard:
-    def __init__(self, frame: gpd.GeoDataFrame, column: str | None, rule: Rule | None) -> None:
+    def __init__(
+        self,
+        frame: gpd.GeoDataFrame,
+        column: str | None,
+        rule: Rule | None,
+        nodata: Sequence[float] = (),
+    ) -> None:
         self.source, self.column = source_of(frame, "the hazard"), column
         shapes, self.wkt = clean_shapes(frame, "the hazard")
         self.shapes = polygons_only(shapes)
@@ -233,19 +190,27 @@ class PolygonHazard:
         columns = frame.columns.drop(frame.active_geometry_name)
         self.labelled = column is not None and (rule is None or rule.kind == "classes")
         rows: dict[Level, np.ndarray] = {ALL: np.arange(len(shapes))}
+        self.thresholds = rule.thresholds if rule and column and not self.labelled else []
+        self.extremes, self.unknown = Extremes(), np.zeros(len(shapes), dtype=np.bool_)
         if column is not None:
             check_column(column, columns, self.source)
-            if rule is None or self.labelled:
-                rows = _by_label(frame[column], rule, self.source)
+            if self.labelled:
+                self.unknown = pd.to_numeric(frame[column], errors="coerce").isin(nodata).to_numpy()
+                known = np.flatnonzero(~self.unknown)
+                labels = _by_label(frame[column].iloc[known], rule, self.source)
+                rows = {label: known[own] for label, own in labels.items()}
             else:
-                rows = _by_value(frame[column], rule, self.source)
+                numbers = _figures(frame[column], nodata, self.source)
+                self.unknown = np.isnan(numbers)
+                self.extremes.add(numbers)
+                rows = {one.value: np.flatnonzero(one.passes(numbers)) for one in self.thresholds}
         elif rule is not None:
             raise InputError(
                 f"{self.source} holds polygons, so `{rule.kind}=` needs a `column=`. "
                 f"Choose from {listing(columns, 30)}."
             )
         self.levels, self.rows = list(rows), list(rows.values())
-        self.titles = rule.titles if rule and not self.labelled else list(map(as_code, rows))
+        self.titles = self.bands = [one.title() for one in self.thresholds] or [*map(as_code, rows)]
 
     def _near(self, grid: Grid) -> np.ndarray:
         """Whether each shape may reach the grid. A layer may be of a continent, or of the world."""
@@ -264,13 +229,22 @@ class PolygonHazard:
         groups = [_joined(shapes[own]) for own in self.rows]
         if len(groups) > 1:
             groups.append(_joined(np.concatenate(groups)))
+        if self.unknown.any():  # ground that another polygon has a figure for is known
+            with_data = _joined(shapes[~self.unknown])
+            groups = [with_data, _joined(np.append(with_data, shapes[self.unknown])), *groups]
         owner, cells, shares = coverage(np.concatenate(groups), grid.shape)
         ends = np.searchsorted(owner, np.cumsum([0, *map(len, groups)]))
         patches = [added(cells[low:high], shares[low:high]) for low, high in pairwise(ends)]
         patches = [Patch(one.cells, one.amounts.clip(max=1)) for one in patches]
-        return Cover(patches[: len(self.levels)], patches[-1], None)
+        known, reaches = None, bool(len(cells))
+        if self.unknown.any():
+            figured, everywhere, *patches = patches
+            every = np.arange(grid.rows * grid.columns)
+            known = Patch(every, (1 - everywhere.at(every) + figured.at(every)).clip(0, 1))
+        return Cover(patches[: len(self.levels)], patches[-1], known, reaches)
 
     def check(self, cover: Cover) -> str:
+        self.extremes.doubt(self.thresholds, self.source, "")
         areas = [patch.amounts.sum() for patch in cover.levels]
         if self.labelled and sum(areas) > 1.001 * cover.any_level.amounts.sum():
             warn(

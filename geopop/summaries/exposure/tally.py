@@ -9,9 +9,11 @@ import pandas as pd
 from geopop.compute.tally import sums_by
 from geopop.errors import no_overlap, people, say_read, warn
 from geopop.grids.grid import Grid
+from geopop.grids.patches import Patch
+from geopop.grids.raster_cover import Raster
 from geopop.summaries.exposure.hazards import Cover, Hazard
-from geopop.summaries.exposure.patches import Patch
-from geopop.summaries.exposure.weights import Weights, weighted
+from geopop.summaries.exposure.weights import weighted
+from geopop.summaries.invariants import check_exposed
 
 MEASURES = ("base_exposed", "exposed", "population", "unknown", "from_growth", "from_location")
 # With more pairs of a level and a place than this, those that do not meet have no row.
@@ -57,11 +59,12 @@ def _under(patch: Patch, values: np.ndarray) -> float:
     return float(np.nansum(patch.amounts * patch.of(values)))
 
 
-def lay_hazard(hazard: Hazard, weights: Weights | None, grid: Grid, base: np.ndarray) -> Cover:
+def lay_hazard(hazard: Hazard, weights: Raster | None, grid: Grid, base: np.ndarray) -> Cover:
     """Warns of the people of ``base`` whom the hazard or the weights say nothing of."""
     cover, everyone = hazard.cover(grid), float(np.nansum(base))
     reach = cover.any_level if cover.known is None else cover.known
-    if np.isnan(reach.of(base)).all():
+    # A map may lie over the grid and have no data there, or lie beside the zones.
+    if not cover.reaches or (len(reach.cells) and np.isnan(reach.of(base)).all()):
         raise no_overlap(hazard.source, "the grid")
     how = hazard.check(cover)
     if weights is not None:
@@ -129,6 +132,7 @@ class _Table:
         now, alike = self.sums(exposed), self.sums(scaled)
         figures = self.base, now, population[self.unit], unknown[self.unit]
         measures = dict(zip(MEASURES, (*figures, alike - self.base, now - alike), strict=True))
+        check_exposed(now, unknown[self.unit], population[self.unit])
         self.parts.append(self.heads.assign(**label, **measures))
 
 

@@ -1,33 +1,28 @@
 """The share of a cell's people that a hazard covers, from a finer grid of where they live."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 
 from geopop.errors import InputError, no_overlap
 from geopop.grids.grid import Grid
 from geopop.grids.overlay import Overlay
-from geopop.summaries.exposure.hazards import Blocks, Cover, Hazard, strips_over
-from geopop.summaries.exposure.patches import Patch, merged, patch_of, window_under
+from geopop.grids.patches import Patch, merged, patch_of, window_under
+from geopop.grids.raster_cover import Raster, strips_over
+from geopop.summaries.exposure.hazards import Cover, Hazard
 
 _CELLS = 2_000_000  # of the fine grid at a time
 
 
-@dataclass(frozen=True)
-class Weights:
-    blocks: Blocks
-    source: str
-
-    def pieces(self, grid: Grid) -> Iterator[tuple[np.ndarray, Grid]]:
-        for values, part, _ in strips_over(self.blocks, grid, _CELLS):
-            if (values < 0).any():
-                raise InputError(
-                    f"{self.source}: {np.nanmin(values):g} is not a number of people. If it marks "
-                    "cells without data, tag the file with it."
-                )
-            if (values > 0).any():
-                yield values, part
+def _pieces(weights: Raster, grid: Grid) -> Iterator[tuple[np.ndarray, Grid]]:
+    for values, part, _ in strips_over(weights.blocks, grid, _CELLS):
+        if (values < 0).any():
+            raise InputError(
+                f"{weights.source}: {np.nanmin(values):g} is not a number of people. If it marks "
+                "cells without data, tag the file with it."
+            )
+        if (values > 0).any():
+            yield values, part
 
 
 def _moved(patch: Patch, people: np.ndarray, fine: Grid, grid: Grid) -> Patch:
@@ -45,10 +40,10 @@ def _moved(patch: Patch, people: np.ndarray, fine: Grid, grid: Grid) -> Patch:
     return patch_of(Overlay(grid.part(*window), 1).add(dense, part).sums()[0], window, grid)
 
 
-def weighted(hazard: Hazard, by_area: Cover, weights: Weights, grid: Grid) -> tuple[Cover, Patch]:
+def weighted(hazard: Hazard, by_area: Cover, weights: Raster, grid: Grid) -> tuple[Cover, Patch]:
     """The cover by people, and the weights' sums. A cell with none keeps its share of area."""
     parts: list[list[Patch]] = [[] for _ in range(len(by_area.patches) + 1)]
-    for people, fine in weights.pieces(grid):
+    for people, fine in _pieces(weights, grid):
         inhabited = np.flatnonzero(people > 0)
         patches = [Patch(inhabited, np.ones(len(inhabited))), *hazard.cover(fine).patches]
         for own, patch in zip(parts, patches, strict=True):

@@ -109,7 +109,8 @@ def test_voids_are_not_cliffs():
     dem = np.full((10, 40), 500, dtype="int16")
     dem[::3, ::3] = -32768
     fine("dem.tif", dem)
-    assert out(source="dem.tif", derive="slope", above=1, cover=0.01) == [0, 0, 0, 0]
+    with pytest.warns(geopop.GeopopWarning, match="-32768 in 56 cells is taken as no data"):
+        assert out(source="dem.tif", derive="slope", above=1, cover=0.01) == [0, 0, 0, 0]
 
 
 def test_tiles_and_windows_give_the_slopes_of_the_whole(monkeypatch):
@@ -122,8 +123,10 @@ def test_tiles_and_windows_give_the_slopes_of_the_whole(monkeypatch):
     for name, size in (("_STRIP_CELLS", 60), ("_STRIP_COLUMNS", 18), ("_BLOCK_COLUMNS", 7)):
         monkeypatch.setattr(mosaic, name, size)
     found = np.zeros(dem.shape)
-    tiles = mosaic.Mosaic([Path(f"{name}.tif") for name in "bac"])
-    for padded, part in tiles.blocks(
+    tiles = mosaic.Mosaic(
+        mosaic.bands_in([Path(f"{name}.tif") for name in "bac"], None, None, single=True), ""
+    )
+    for padded, part in tiles.padded(
         lambda own: own.locate(*grid.position(*grid.sample(2)), grid.wkt)
     ):
         top, left = part.offset_in(grid)
@@ -255,7 +258,7 @@ def test_slope_agrees_with_gdaldem():
 def test_a_dem_as_it_ships_and_rivals_within_a_folder():
     Path("dem/AUXFILES").mkdir(parents=True)
     Path("dem/DEM").mkdir()
-    fine("dem/DEM/N50_DEM.tif", np.full((10, 40), 900.0))
+    fine("dem/DEM/N50_DEM.tif", np.tile([100.0, *[900] * 39], (10, 1)))
     fine("dem/AUXFILES/N50_WBM.tif", np.zeros((10, 40)))
     Path("dem/DEM/._N50_DEM.tif").write_text("macOS's twin")
     for source in ("dem", "dem/**/*.tif", shutil.make_archive("dem", "zip", "dem")):

@@ -58,7 +58,7 @@ def both_kinds(name):
 
 
 def past_valid_range(name):
-    make_grid([[100, 7777]]).rename("pop").assign_attrs(valid_range=[0, 500]).to_netcdf(name)
+    make_grid([[100, 7777.5]]).rename("pop").assign_attrs(valid_range=[0, 500]).to_netcdf(name)
 
 
 def raster(values=PEOPLE, **options):
@@ -78,7 +78,7 @@ CASES = [
     ("p.tif", raster([[100, -1]]), "--nodata -1"),
     ("p.tif", raster([[100, -7, -8, -9]]), "--nodata -7"),
     ("p.tif", raster([[100, -30.5, -20.25]]), "--nodata -30.5"),
-    ("p.tif", raster([[100, -30.123456789]]), "--nodata -30.1235"),
+    ("p.tif", raster([[100, -30.123456789]]), "--nodata -30.123456789"),
     ("pop_density.tif", raster(4 * PEOPLE, transform=HALVES), "--density"),
     ("ken_pd_2020.tif", raster(transform=HALVES), "--counts"),
     ("p.nc", with_units(PEOPLE, "km-2"), "--counts"),
@@ -91,7 +91,7 @@ CASES = [
         lambda name: cube(name, [[2], [1]], scenario=["a", "b"], year=[2030]),
         "--band pop:b:2030",
     ),
-    ("p.nc", past_valid_range, "--nodata 7777"),
+    ("p.nc", past_valid_range, "--nodata 7777.5"),
     (
         "p.gpkg",
         lambda name: write_raster(name, np.float32([[100, -1]]), driver="GPKG"),

@@ -164,15 +164,15 @@ def test_a_few_strays_are_an_error_even_among_many_sums(study):
         study("code,2030\nAll land,3300\nLand,3300\nA,3300\nA1,1100\nA2,2200\nB7,50", ZONES)
 
 
-def test_a_lookup_must_reach_the_reader_of_other_places(tmp_path):
+def test_other_places_are_left_out_unless_a_lookup_names_them(tmp_path):
     (tmp_path / "t.csv").write_text("name,2030\n" + ROWS + "East,1\nWest,2\nUp,7")
     lookup = {"East": "North", "North": "North", "West": "", "Up": ""}
     with notices():
         table = geopop.read_totals(tmp_path / "t.csv", ZONES)
         assert list(table["zone"]) == ["North", "South"]
-        assert len(geopop.read_totals(tmp_path / "t.csv", ZONES, lookup=lookup)) == 5
-    with pytest.raises(geopop.InputError, match="'East' were left out"):
-        match_totals(ZONES, table, 2020, None, None, lookup)
+        whole = geopop.read_totals(tmp_path / "t.csv", ZONES, lookup=lookup)
+        late, early = (match_totals(ZONES, t, 2020, None, None, lookup)[1] for t in (table, whole))
+    assert len(whole) == 5 and late.people.tolist() == early.people.tolist()
 
 
 @pytest.mark.parametrize(

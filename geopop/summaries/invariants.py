@@ -1,0 +1,36 @@
+"""What must hold of every table, as `compute.invariants` has it for grids."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from geopop.compute import chunks
+from geopop.compute.invariants import agree
+from geopop.errors import OwnFault
+
+_OVERLAP_ROUNDING = 1e-5  # of a place's people; overlaps are measured in single precision
+
+
+def people_on(values: np.ndarray) -> float:
+    return float(chunks.summed(lambda own: np.sum(own, where=own == own), values))
+
+
+def check_settlements(table: pd.DataFrame, base: float, totals: Sequence[float]) -> None:
+    """``totals`` has the people of each grid, in the order of the table's rows."""
+    for column, wanted in (("base_population", [base] * len(totals)), ("population", totals)):
+        sums = table[column].to_numpy().reshape(len(totals), -1).sum(axis=1)
+        if len(off := np.flatnonzero(~agree(sums, np.array(wanted)))):
+            raise OwnFault(
+                f"the settlements' {column} adds up to {sums[off[0]]:,.12g}, where the grid has "
+                f"{wanted[off[0]]:,.12g}"
+            )
+
+
+def check_exposed(exposed: np.ndarray, unknown: np.ndarray, people: np.ndarray) -> None:
+    fits = (exposed >= 0) & (unknown >= 0) & (exposed + unknown <= people * (1 + _OVERLAP_ROUNDING))
+    if len(off := np.flatnonzero(~fits)):
+        raise OwnFault(
+            f"a place of {people[off[0]]:,.12g} people has {exposed[off[0]]:,.12g} exposed and "
+            f"{unknown[off[0]]:,.12g} unknown"
+        )
