@@ -16,6 +16,7 @@ _CLOSE_YEARS = 2
 _SOON_YEARS, _CLEAR_GAP = 4, 0.01
 # Few places keep up a yearly change past these, and in a hamlet any rate is possible.
 _FASTEST_FALL, _FASTEST_RISE, _FEWEST_PEOPLE = -0.05, 0.08, 500
+_FASTEST_CARRIED = 0.15  # a year
 # Totals this many times the base, or as many times smaller, suggest a slip in units.
 _SUSPECT_RATIO = 10
 # A table this many times smaller is in hundreds or thousands, and a fit would hide it.
@@ -42,9 +43,14 @@ class Gap:
         """At a constant rate; or along a straight line, where a figure is 0."""
         start, end = self.known[first], self.known[second]
         along = (self.year - first) / (second - first)
-        with np.errstate(divide="ignore", invalid="ignore"):
+        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
             steady = start * (end / start) ** along
-        return np.where(start * end > 0, steady, np.maximum(start + along * (end - start), 0))
+        found = np.where(start * end > 0, steady, np.maximum(start + along * (end - start), 0))
+        if along >= 0:
+            return found
+        # A step between two years, as when a boundary moves, is no rate to go back by for long.
+        most = (1 + _FASTEST_CARRIED) ** (first - self.year)
+        return np.clip(found, start / most, start * most)
 
     def _starts_soon_and_apart(self, first: int, second: int) -> bool:
         gaps = np.abs(self._at_base_year(first, second) - self.raster)

@@ -105,3 +105,23 @@ def test_the_command_counts_growth_from_the_fitted_base(job):
     )
     command(*job, "--years", "2050", "--no-fit-base")
     assert list(pd.read_csv("out/zones.csv")["base_population"]) == [1000, 40]
+
+
+def test_a_table_that_starts_soon_is_carried_back_unasked():
+    grids, told = run(table(y2024=(900, 1800), y2028=(900, 1800)))
+    assert float(grids.base_population.sum()) == pytest.approx(2700) and "carried back" in told
+    grids, told = run(table(y2026=(800, 1600), y2036=(800, 1600)))
+    assert grids.base_population.sum() == BASE.sum() and "may be a gap between the two" in told
+
+
+def test_a_step_in_the_table_is_not_carried_back_for_long():
+    grids, _ = run(table(y2030=(1000, 2000), y2031=(50, 2000)), fit_base=True)
+    assert float(grids.base_population.sum()) == pytest.approx(1000 * 1.15**10 + 2000)
+
+
+@pytest.mark.parametrize("unit", [1e3, 1e6, 1e-3])
+def test_a_file_in_another_unit_is_refused_without_its_base_year_too(job, unit):
+    Path("totals.csv").write_text(f"zone,2030\n01,{1500 / unit:.7f}\n02,{20 / unit:.7f}\n")
+    done = command(*job)
+    assert done.exit_code == 2 and "--unit" in done.stderr and not Path("out").exists()
+    assert "1,520 people" in command(*job, "--unit", unit).stdout

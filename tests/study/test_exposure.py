@@ -125,3 +125,16 @@ def test_bad_input_writes_nothing(flooded, arguments, text):
     assert command(*flooded).exit_code == 0
     done = command("exposure", *arguments.split())
     assert done.exit_code == 2 and text in done.stderr and not Path("risk").exists()
+
+
+def test_names_that_would_make_one_file_get_two(job):
+    for name, row in (("a", [1, 0]), ("b", [0, 1])):
+        write_raster(f"{name}.tif", np.array([row + [0] * 5], "uint8"))
+    Path("project.toml").write_text(
+        'base = {source = "base.tif", year = 2020}\nzones.source = "zones.gpkg"\n'
+        'totals.source = "totals.csv"\nhazard = [{name = "flood", source = "a.tif", year = 2030}, '
+        '{name = "flood_2030", source = "b.tif"}]\n'
+    )
+    assert command("run", "project.toml").exit_code == 0
+    maps = [geopop.read_raster(path, band=1) for path in Path("results").glob("hazard_*.tif")]
+    assert sorted(one[0, :2].values.tolist() for one in maps) == [[0, 1], [1, 0]]
