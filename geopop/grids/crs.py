@@ -51,10 +51,15 @@ def parse_crs(crs: CrsLike | None) -> str:
 
 
 @lru_cache(maxsize=64)
+def same_crs(first: str, second: str) -> bool:
+    return load_crs(first).equals(load_crs(second), ignore_axis_order=True)
+
+
+@lru_cache(maxsize=64)
 def _transformer(source: str, target: str) -> pyproj.Transformer | None:
-    first, second = load_crs(source), load_crs(target)
-    if first.equals(second, ignore_axis_order=True):
+    if same_crs(source, target):
         return None
+    first, second = load_crs(source), load_crs(target)
     try:
         return pyproj.Transformer.from_crs(first, second, always_xy=True)
     except pyproj.exceptions.ProjError:

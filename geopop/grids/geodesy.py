@@ -8,8 +8,9 @@ import numpy as np
 
 from geopop import limits
 from geopop.errors import InputError, positive_number
-from geopop.grids.crs import equal_area_crs, geocentric, load_crs, parse_crs, reproject
+from geopop.grids.crs import equal_area_crs, geocentric, load_crs, parse_crs, reproject, same_crs
 from geopop.grids.grid import Grid
+from geopop.grids.world import onto_map, with_seam
 from geopop.limits import check_grid_size
 
 # A map whose distances are off by more than this factor is not used for distances.
@@ -85,13 +86,15 @@ def grid_over(
 ) -> Grid:
     """The smallest grid that holds the points, with edges on multiples of the resolution."""
     resolution = positive_number(resolution, "`resolution=`, in metres,")
-    target = equal_area_crs(x, y, wkt) if crs is None else parse_crs(crs)
+    on_earth = onto_map(x, y, wkt)
+    target = equal_area_crs(*on_earth, wkt) if crs is None else parse_crs(crs)
     if not load_crs(target).is_projected:
         raise InputError(
             f"`crs=` must be a projected CRS, since cells are sized in metres; "
             f"{load_crs(target).name!r} is not. Leave it out to get an equal-area one."
         )
-    x, y = reproject(x, y, wkt, target)
+    if not same_crs(wkt, target):
+        x, y = with_seam(*reproject(*on_earth, wkt, target), target)
     if np.isnan(x).all():
         raise InputError(f"{source} has no place in the CRS {load_crs(target).name!r}.")
     size = resolution / load_crs(target).axis_info[0].unit_conversion_factor

@@ -17,6 +17,7 @@ from geopop.errors import InputError, source_of, warn
 from geopop.grids.crs import load_crs, reproject
 from geopop.grids.nodata import DECODED, Coding, Survey
 from geopop.grids.units import Unit, parse_unit
+from geopop.grids.world import nearest_turn, onto_map, world_map
 from geopop.messages import lacking
 
 # Cell edges closer than this share of a cell are the same edge.
@@ -70,18 +71,48 @@ class Grid:
         """The x and y of a place given in cells; a cell's centre is at +0.5."""
         return self.west + column * self.cell_width, self.north - row * self.cell_height
 
+    @property
+    def turn(self) -> float | None:
+        """How far along x the map repeats, as one in degrees or Mercator's does; else None."""
+        world = world_map(self.wkt)
+        return world.turn if world else None
+
+    @property
+    def middle(self) -> float:
+        """The x around which a map that repeats is taken."""
+        return self.west + self.columns * self.cell_width / 2
+
     def project(self, x: ArrayLike, y: ArrayLike, wkt: str) -> tuple[np.ndarray, np.ndarray]:
-        """Points of another CRS in this one; longitudes take the turn nearest to the grid."""
-        x, y = reproject(x, y, wkt, self.wkt)
-        if self.in_degrees:
-            offset = x - (self.west + self.columns * self.cell_width / 2)
-            x = np.where(np.abs(offset) > 180.000001, x - 360 * np.round(offset / 360), x)
+        """Points of another CRS in this one. If the map repeats, on the turn nearest the grid."""
+        given = np.broadcast_arrays(np.asarray(x, np.float64), np.asarray(y, np.float64))
+        x, y = reproject(given[0], given[1], wkt, self.wkt)
+        if (world := world_map(wkt)) and not world.turn and (lost := np.isnan(x)).any():
+            # PROJ refuses a point that rounding has put a hair beyond a curved rim.
+            rim = lost & world.on_rim(*given)
+            x, y = np.array(x), np.array(y)
+            x[rim], y[rim] = reproject(*onto_map(given[0][rim], given[1][rim], wkt), wkt, self.wkt)
+        if turn := self.turn:
+            reach = max(turn, self.columns * self.cell_width) / 2
+            far = np.abs(x - self.middle) > reach * (1 + 5e-9)
+            x = np.where(far, nearest_turn(x, self.middle, turn), x) if far.any() else x
         return x, y
 
     def locate(self, x: ArrayLike, y: ArrayLike, wkt: str) -> tuple[np.ndarray, np.ndarray]:
         """The row and column, with fractions, of points of any CRS."""
         x, y = self.project(x, y, wkt)
         return (self.north - y) / self.cell_height, (x - self.west) / self.cell_width
+
+    def reach_in(self, other: "Grid", count: int = 65) -> tuple[np.ndarray, np.ndarray]:
+        """Rows and columns of another grid that span this one, also across a seam or at a rim."""
+        x, y = onto_map(*self.position(*self.sample(count)), self.wkt)
+        rows, columns = other.locate(x, y, self.wkt)
+        if world := world_map(other.wkt):
+            degrees = world.unrolled(np.column_stack(other.position(rows, columns)))[:, 0]
+            lattice = degrees.reshape(count, count)
+            if any((np.abs(np.diff(lattice, axis=axis)) > 180).any() for axis in (0, 1)):
+                rows = np.append(rows, [np.nanmin(rows), np.nanmax(rows)])
+                columns = np.append(columns, [0, other.columns])
+        return rows, columns
 
     def flat_cells(self, row: np.ndarray, column: np.ndarray) -> np.ndarray:
         """The flat index of the cell that holds each place, or -1. The grid's rim is within it."""
@@ -112,7 +143,13 @@ class Grid:
         if self == other:
             return 0, 0
         own = np.array(self.sample(4))
-        shift = np.array(other.locate(*self.position(*own), self.wkt)) - own
+        x, y = reproject(*self.position(*own), self.wkt, other.wkt)
+        # Grids that together span more than the world may meet round the back of it.
+        span = np.ptp([*x, *other.bounds[::2]]) - TOLERANCE * other.cell_width
+        widest = max(other.turn or np.inf, np.ptp(x), other.columns * other.cell_width)
+        if other.in_degrees or span > widest:
+            x, y = other.project(x, y, other.wkt)
+        shift = [(other.north - y) / other.cell_height, (x - other.west) / other.cell_width] - own
         whole = np.round(shift[:, :1])
         if not (np.abs(shift - whole) <= TOLERANCE).all():
             return None

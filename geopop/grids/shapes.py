@@ -11,15 +11,18 @@ from exactextract import exact_extract
 from exactextract.feature import Feature, FeatureSource
 from exactextract.raster import NumPyRasterSource
 from rasterio import features
-from shapely import affinity
 
 from geopop.compute import chunks
 from geopop.errors import InputError, counted, source_of, warn
-from geopop.grids.crs import load_crs
+from geopop.grids import seam
+from geopop.grids.crs import EQUAL_AREA, WGS84, load_crs, parse_crs, same_crs
 from geopop.grids.grid import Grid
+from geopop.grids.world import world_map
 
 # Edges are cut to this length before they are projected, as they bend.
 _STRAIGHT_KM = 2.0
+# A shape that is no wider than this on two maps is torn by neither.
+_LOCAL_KM = 5000
 # The attribute of a frame that names the column which was its file's primary key.
 PRIMARY_KEY = "primary_key"
 
@@ -32,55 +35,6 @@ def row_name(frame: gpd.GeoDataFrame, position: int) -> str:
 
 def is_blank(shapes: np.ndarray) -> np.ndarray:
     return shapely.is_missing(shapes) | shapely.is_empty(shapes)
-
-
-def _longest_step(shape: shapely.Geometry, below: float = np.inf) -> float:
-    """How far, along x, one edge of a shape runs at most; edges from ``below`` up do not count."""
-    parts = shapely.get_parts(shape)
-    lines = [*shapely.get_rings(parts), *parts[shapely.get_dimensions(parts) == 1]]
-    steps = [np.abs(np.diff(shapely.get_coordinates(line)[:, 0])) for line in lines]
-    return max((step[step < below].max(initial=0) for step in steps), default=0)
-
-
-def _across_seam(shapes: np.ndarray) -> np.ndarray:
-    """Close the gap in shapes with an edge that steps from 180 to -180, or from 360 to 0."""
-    west, _, east, _ = shapely.bounds(shapes).T
-    for index in np.flatnonzero(east - west > 300):
-        if _longest_step(shapes[index], 359.99) > 300:
-            # Longitudes from 0 to 360 become those from -180 to 180, and the other way round.
-            start = -180 if east[index] > 270 else 0
-            shapes[index] = shapely.transform(
-                shapes[index], lambda xy, start=start: _within_turn(xy, start)
-            )
-    return shapes
-
-
-def _within_turn(points: np.ndarray, start: float) -> np.ndarray:
-    longitude, latitude = points.T
-    return np.column_stack([longitude - 360 * np.floor((longitude - start) / 360), latitude])
-
-
-def _cut_at_seam(shape: shapely.Geometry, west: float, turn: float) -> shapely.Geometry:
-    """A shape that leaves a map at one side and comes back at the other, as two pieces."""
-
-    def joined(points: np.ndarray) -> np.ndarray:
-        jumps = np.round(np.diff(points[:, 0], prepend=points[0, 0]) / turn)
-        return points - np.outer(jumps.cumsum(), [turn, 0])
-
-    pieces = []
-    for part in shapely.get_parts(shape):
-        rings = map(shapely.get_coordinates, shapely.get_rings(part))
-        if part.is_empty or any((joined(ring)[-1] != ring[-1]).any() for ring in rings):
-            pieces.append(shapely.make_valid(part))  # it runs around a pole
-            continue
-        whole = shapely.make_valid(shapely.transform(part, joined), method="structure")
-        _, top, _, bottom = whole.bounds
-        frame = shapely.box(west, top - 1, west + turn, bottom + 1)
-        for shift in (-turn, 0, turn):
-            piece = shapely.intersection(affinity.translate(whole, shift), frame)
-            if shapely.get_dimensions(piece) >= shapely.get_dimensions(whole):
-                pieces.append(piece)
-    return shapely.union_all(pieces)
 
 
 def repair(shapes: np.ndarray) -> int:
@@ -116,7 +70,15 @@ def clean_shapes(frame: gpd.GeoDataFrame, role: str) -> tuple[np.ndarray, str]:
                 f"from {south:.8g} to {north:.8g}. State the true CRS with `assume_crs=`, or "
                 "swap x and y."
             )
-        shapes = _across_seam(shapes)
+    shapes, doubted = seam.mended(shapes, wkt)
+    if doubted:
+        position, short = next(iter(doubted.items()))
+        warn(
+            f"{source}: {counted(len(doubted), 'shape')} could run either way round the world, "
+            f"with an edge of over 180 degrees. The first, {row_name(frame, position)}, is taken "
+            f"{'the short way, across the seam of its map' if short else 'as it is drawn'}. "
+            "If that is wrong, add a point in the middle of each such edge."
+        )
     if repaired := repair(shapes):
         warn(f"{source}: repaired {counted(repaired, 'invalid shape')}.")
     return shapes, wkt
@@ -137,31 +99,84 @@ def densified(shapes: np.ndarray, wkt: str) -> np.ndarray:
     return shapely.segmentize(shapes, _STRAIGHT_KM / unit_km)
 
 
-def in_cells(shapes: np.ndarray, wkt: str, grid: Grid) -> np.ndarray:
-    """Shapes with x as the column and y as the row; empty if the grid's map has no such place."""
+def _is_local(bounds: np.ndarray, km: tuple[float, float]) -> np.ndarray:
+    """Whether boxes, in units so many km high and wide, are small enough. Blank ones are."""
+    west, south, east, north = bounds.T
+    with np.errstate(invalid="ignore"):
+        size = np.maximum((north - south) * km[0], (east - west) * km[1])
+    return (size <= _LOCAL_KM) | np.isnan(west)
 
-    def move(points: np.ndarray) -> np.ndarray:
+
+def placed(shapes: np.ndarray, wkt: str, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
+    """As `in_cells`, with no warning; and the positions of shapes that are not all on Earth."""
+
+    def point_by_point(points: np.ndarray) -> np.ndarray:
         row, column = grid.locate(points[:, 0], points[:, 1], wkt)
-        return np.nan_to_num(np.column_stack([column, row]), nan=np.inf)
+        return np.nan_to_num(np.column_stack([column, row]), nan=np.inf, posinf=np.inf)
 
-    same = load_crs(wkt).equals(load_crs(grid.wkt), ignore_axis_order=True)
-    if not same:
-        shapes = densified(shapes, wkt)
-    elif grid.in_degrees:  # so that only the seam makes a step of half a turn
-        west, _, east, _ = shapely.bounds(shapes).T
-        shapes, wide = np.array(shapes), east - west > 90
-        shapes[wide] = shapely.segmentize(shapes[wide], 90)
-    moved = shapely.transform(shapes, move)
-    bounds = shapely.bounds(moved)
-    placed = np.isfinite(bounds).all(axis=1)
-    moved[~placed] = shapely.Polygon()
-    if grid.in_degrees:
-        turn = 360 / grid.cell_width
-        for index in np.flatnonzero(placed & (bounds[:, 2] > bounds[:, 0] + turn / 2)):
-            if _longest_step(moved[index]) > turn / 2:
-                moved[index] = _cut_at_seam(moved[index], (grid.columns - turn) / 2, turn)
-    if not same:
+    def as_cells(points: np.ndarray) -> np.ndarray:
+        x, y = points.T
+        return np.column_stack(
+            [(x - grid.west) / grid.cell_width, (grid.north - y) / grid.cell_height]
+        )
+
+    same, world = same_crs(wkt, grid.wkt), world_map(wkt)
+    if same and not (world and world.turn):
+        return shapely.transform(shapes, as_cells), np.arange(0)
+    # Most shapes can move point by point. Those that are large, torn or at a rim need more care.
+    bounds = shapely.bounds(shapes)
+    simple = _is_local(bounds, Grid(1, 1, 0, 0, 1, 1, wkt).cell_km)
+    if world:
+        simple &= ~world.reaches_rim(bounds)
+    shapes = shapes if same else densified(shapes, wkt)
+    moved = np.array(shapes)
+    moved[simple] = shapely.transform(shapes[simple], point_by_point)
+    simple &= _is_local(shapely.bounds(moved), grid.cell_km)
+
+    off_earth = []
+    for index in np.flatnonzero(~simple):
+        if same and world:
+            shape = seam.within_turn(shapes[index], world, grid.middle)
+        else:
+            shape, whole = seam.carried(shapes[index], wkt, grid.wkt, grid.middle)
+            off_earth += [] if whole else [index]
+        moved[index] = shapely.transform(shape, as_cells)
+    if not (same and simple.all()):
         repair(moved)
+    return moved, np.array(off_earth, dtype=np.int64)
+
+
+def in_cells(shapes: np.ndarray, wkt: str, grid: Grid) -> np.ndarray:
+    """Clean shapes with x as the column and y as the row.
+
+    The map of a region has no place for what lies on the far side of the world, which is left out.
+    """
+    moved, off_earth = placed(shapes, wkt, grid)
+    if len(off_earth):
+        x, y = shapely.get_coordinates(shapes[off_earth[0]])[0]
+        warn(
+            f"of {counted(len(off_earth), 'shape')} in {load_crs(wkt).name!r}, some or all lies "
+            f"off the map of the Earth and is left out; the first starts at x={x:.8g}, y={y:.8g}. "
+            "Check that the CRS is the right one."
+        )
+    return moved
+
+
+def ground_areas(shapes: np.ndarray, wkt: str) -> np.ndarray:
+    """Of clean shapes, in square metres."""
+    return shapely.area(placed(shapes, wkt, Grid(1, 1, 0, 0, 1, 1, parse_crs(EQUAL_AREA)))[0])
+
+
+def in_one_crs(frames: list[gpd.GeoDataFrame], role: str) -> list[gpd.GeoDataFrame]:
+    """Frames fit to be joined: in degrees if their CRSs differ, as no region's map suits all."""
+    if all(frame.crs == frames[0].crs for frame in frames):
+        return frames
+    degrees, moved = Grid(180, 360, -180, 90, 1, 1, WGS84), []
+    for frame in frames:
+        cells = in_cells(*clean_shapes(frame, role), degrees)
+        shapes = shapely.transform(cells, lambda xy: np.column_stack(degrees.position(*xy.T[::-1])))
+        name = frame.active_geometry_name
+        moved.append(frame.set_geometry(gpd.GeoSeries(shapes, frame.index, WGS84, name=name)))
     return moved
 
 

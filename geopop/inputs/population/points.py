@@ -10,9 +10,11 @@ import shapely
 from geopop.errors import InputError, counted, source_of, warn
 from geopop.grids.crs import EQUAL_AREA, reproject
 from geopop.grids.grid import Grid
+from geopop.grids.seam import mended
 from geopop.grids.shapes import (
     check_frame,
     coverage,
+    ground_areas,
     in_cells,
     is_blank,
     polygons_only,
@@ -24,6 +26,8 @@ from geopop.inputs.population.counts import counts_of, lacks_count, report_lacki
 CHUNK = 100_000
 # A footprint wider than this is spread over the cells under it, not taken as a point.
 _BUILDING_KM = 0.1
+# One that is wider than this on a map of the world lies across its seam.
+_TORN_METRES = 1e6
 
 
 @dataclass(frozen=True)
@@ -81,13 +85,17 @@ def _chunk(frame: gpd.GeoDataFrame, column: str | None, source: str, wkt: str) -
         )
     large = np.zeros(len(shapes), dtype=np.bool_)
     if 2 in dimensions:
+        shapes, _ = mended(shapes, wkt)
         west, south, east, north = shapely.bounds(shapes).T
         unit_km = Grid(1, 1, 0, 0, 1, 1, wkt).unit_km
         large = np.maximum(east - west, north - south) * unit_km > _BUILDING_KM
         repair(shapes)
         large &= shapely.area(shapes) > 0
         if column is None:
-            amounts = gpd.GeoSeries(shapes, crs=wkt).to_crs(EQUAL_AREA).area.to_numpy()
+            flat = gpd.GeoSeries(shapes, crs=wkt).to_crs(EQUAL_AREA).to_numpy()
+            amounts, (left, _, right, _) = shapely.area(flat), shapely.bounds(flat).T
+            torn = ~(right - left < _TORN_METRES)
+            amounts[torn] = ground_areas(shapes[torn], wkt)
         shapes[~large] = shapely.centroid(shapes[~large])
     xy, owner = shapely.get_coordinates(shapes[~large], return_index=True)
     each = amounts[~large][owner]
