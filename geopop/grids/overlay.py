@@ -6,11 +6,15 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
+import shapely
 
 from geopop.compute.chunks import Tile
+from geopop.grids.crs import same_crs
 from geopop.grids.geodesy import cell_areas
 from geopop.grids.grid import Grid
 from geopop.grids.quadrilaterals import spread_quadrilaterals
+from geopop.grids.shapes import coverage, placed, polygons_only
+from geopop.grids.world import world_map
 
 # Longer cell edges are split before they are projected, as they bend.
 _STRAIGHT_KM = 5.0
@@ -36,17 +40,34 @@ def _torn(corners: np.ndarray, km: float, target: Grid) -> np.ndarray:
 def _corners(part: Grid, target: Grid, step: int) -> np.ndarray:
     """The row and column in the target of every ``step``-th corner, up to or past the last."""
     rows, columns = (np.arange(0, count + step, step) for count in part.shape)
-    return np.array(target.locate(*part.position(rows[:, None], columns), part.wkt))
+    x, y = np.broadcast_arrays(*part.position(rows[:, None], columns))
+    corners = np.array(target.locate(x, y, part.wkt))
+    world = world_map(part.wkt)
+    if (
+        world
+        and world.reaches_rim(np.array([part.bounds]))[0]
+        and not same_crs(part.wkt, target.wkt)
+    ):
+        # PROJ takes some maps to go on past their rim, over ground that other cells hold.
+        corners[:, (world.metres_off(x, y) > 0) & ~world.on_rim(x, y)] = np.nan
+    return corners
+
+
+def _near(corners: np.ndarray, km: float, target: Grid) -> np.ndarray:
+    """Cells ``km`` across with a corner on the target, or so close that they may reach it."""
+    close = np.ones(corners.shape[1:], dtype=np.bool_)
+    for places, count, size in zip(corners, target.shape, target.cell_km, strict=True):
+        close &= np.abs(places - count / 2) < count / 2 + 20 * km / size
+    return close[1:, 1:] | close[1:, :-1] | close[:-1, 1:] | close[:-1, :-1]
 
 
 @dataclass(frozen=True)
 class Patch:
-    """What a block of the source adds to a window of the target, and what falls off the target."""
+    """What a block of the source adds to a window of the target."""
 
     window: Tile
     sums: np.ndarray
     touched: np.ndarray
-    outside: np.ndarray
 
 
 def _reach(corners: np.ndarray, count: int) -> slice:
@@ -65,7 +86,6 @@ class Overlay:
 
     def __init__(self, target: Grid, layers: int, *, by_area: bool = False) -> None:
         self.target, self.by_area = target, by_area
-        self.outside = np.zeros(layers)
         self._sums = np.zeros((layers, *target.shape))
         self._touched = np.zeros(target.shape, dtype=np.bool_)
 
@@ -83,7 +103,6 @@ class Overlay:
     def merge(self, patch: Patch) -> None:
         self._sums[:, *patch.window] += patch.sums
         self._touched[patch.window] |= patch.touched
-        self.outside += patch.outside
 
     def patches(self, layers: np.ndarray, source: Grid) -> Iterator[Patch]:
         """What `add` would add. It changes nothing, so threads may make patches side by side."""
@@ -94,8 +113,8 @@ class Overlay:
                 step, corners = 1, _corners(part, self.target, 1)
                 torn = _torn(corners, max(part.cell_km), self.target) & ~np.isnan(block[0])
                 if torn.any():
-                    if not self.by_area:
-                        yield self._whole(block, part, torn)
+                    if (near := torn & _near(corners, max(part.cell_km), self.target)).any():
+                        yield self._as_shapes(block, part, near)
                     block = np.where(torn, np.nan, block)
             patch = self._blank(corners[0], corners[1])
             rows, columns = patch.window
@@ -107,7 +126,7 @@ class Overlay:
                 self.by_area,
                 patch.sums,
                 patch.touched,
-                patch.outside,
+                np.zeros(len(block)),
                 np.empty(patch.touched.shape),
                 np.empty((4, corners.shape[2] * step)),
             )
@@ -116,8 +135,7 @@ class Overlay:
     def _blank(self, rows: np.ndarray, columns: np.ndarray) -> Patch:
         window = _reach(rows, self.target.rows), _reach(columns, self.target.columns)
         shape = [span.stop - span.start for span in window]
-        count = len(self.outside)
-        return Patch(window, np.zeros((count, *shape)), np.zeros(shape, np.bool_), np.zeros(count))
+        return Patch(window, np.zeros((len(self._sums), *shape)), np.zeros(shape, np.bool_))
 
     def _blocks(self, layers: np.ndarray, source: Grid) -> Iterator[tuple[np.ndarray, Grid]]:
         """The source in strips trimmed to their data, with large cells split."""
@@ -146,17 +164,20 @@ class Overlay:
                 block = (block[:, :, None, :, None] * shares).reshape(len(block), *part.shape)
             yield np.require(block, requirements=["C", "W"]), part
 
-    def _whole(self, block: np.ndarray, part: Grid, chosen: np.ndarray) -> Patch:
-        """The chosen cells' amounts, in the cells under their centres."""
+    def _as_shapes(self, block: np.ndarray, part: Grid, chosen: np.ndarray) -> Patch:
+        """The chosen cells' amounts, with each cell cut at the seam or the rim as a polygon is."""
         i, j = np.nonzero(chosen)
-        places = self.target.locate(*part.position(i + 0.5, j + 0.5), part.wkt)
-        cells = self.target.flat_cells(*places)
-        on = cells >= 0
-        rows, columns = np.divmod(cells[on], self.target.columns)
+        boxes = shapely.box(*part.position(i + 1, j), *part.position(i, j + 1))
+        polygons = polygons_only(placed(boxes, part.wkt, self.target)[0])
+        owner, cells, shares = coverage(polygons, self.target.shape)
+        if not self.by_area:
+            inside, areas = np.bincount(owner, shares, len(boxes)), shapely.area(polygons)
+            # Shares come in single precision, and a cell that is all on the target loses nobody.
+            shares = shares / np.where(inside > (1 - 1e-6) * areas, inside, areas)[owner]
+        rows, columns = np.divmod(cells, self.target.columns)
         patch = self._blank(rows + 0.5, columns + 0.5)
         within = rows - patch.window[0].start, columns - patch.window[1].start
-        for sums, amounts in zip(patch.sums, block[:, i[on], j[on]], strict=True):
-            np.add.at(sums, within, amounts)
+        for sums, amounts in zip(patch.sums, block[:, i[owner], j[owner]], strict=True):
+            np.add.at(sums, within, amounts * shares)
         patch.touched[within] = True
-        patch.outside[:] = block[:, i[~on], j[~on]].sum(axis=1)
         return patch

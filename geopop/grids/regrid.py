@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
+from dataclasses import asdict, dataclass
 from itertools import chain
 from typing import Any
 
@@ -23,6 +24,22 @@ _UPRIGHT_KM = 5000
 _EDGE_CELLS = 200_000
 
 
+@dataclass(frozen=True)
+class _TileOfWorld(Grid):
+    """Where a grid is wider than the world, its first and last tiles must not share ground."""
+
+    middle_of_whole: float
+
+    @property
+    def middle(self) -> float:
+        return self.middle_of_whole
+
+
+def _tile_of(grid: Grid, tile: chunks.Tile) -> Grid:
+    part, overhangs = grid.part(*tile), grid.columns * grid.cell_width > (grid.turn or np.inf)
+    return _TileOfWorld(**asdict(part), middle_of_whole=grid.middle) if overhangs else part
+
+
 def shifted(
     values: np.ndarray, offset: tuple[int, int], target: Grid, fill: float = np.nan
 ) -> np.ndarray:
@@ -41,9 +58,7 @@ def shifted(
 def _within(part: Grid, grid: Grid) -> chunks.Tile:
     """The rows and columns of a grid that reach a part of another; at least one of each."""
     spans = []
-    for points, count in zip(
-        grid.locate(*part.position(*part.sample(17)), part.wkt), grid.shape, strict=True
-    ):
+    for points, count in zip(part.reach_in(grid), grid.shape, strict=True):
         known = points[~np.isnan(points)] if not np.isnan(points).all() else np.zeros(1)
         slack = 2 + np.ptp(known) / 50
         low = int(np.clip(known.min() - slack, 0, count - 1))
@@ -67,7 +82,7 @@ def moved(
 
     tasks = []
     for tile in chunks.tiles(like):
-        part = target.part(*tile)
+        part = _tile_of(target, tile)
         needed = _within(part, grid)
         tasks.append(dask.delayed(move, pure=False)(values[needed], grid.part(*needed), part))
     return chunks.assembled(tasks, like, np.float64)
