@@ -1,8 +1,9 @@
-"""Users' paths: that they exist, and what they held."""
+"""Users' paths: that they exist, what a wildcard finds, and what they held."""
 
+import glob
 import hashlib
 import os
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 
 from geopop.errors import InputError, nearest
 from geopop.home import expanded
@@ -26,6 +27,26 @@ def existing(path: PathLike) -> Path:
     except OSError as error:
         raise InputError(f"{path}: the file cannot be read ({error.strerror}).") from None
     return path
+
+
+def suffix_of(name: str | Path) -> str:
+    """In lower case, and past a final ``.gz``."""
+    return PurePosixPath(str(name).lower().removesuffix(".gz")).suffix
+
+
+def is_hidden(relative: str) -> bool:
+    """Such as the ``._`` twin that macOS makes of each file."""
+    return any(part.startswith(".") or part == "__MACOSX" for part in PurePosixPath(relative).parts)
+
+
+def is_wildcard(path: Path) -> bool:
+    return bool(set("*?") & set(str(path))) and not os.path.exists(path)  # noqa: PTH110
+
+
+def matches(pattern: Path) -> list[Path]:
+    """What a wildcard finds. Square brackets are letters, as folders have them in their names."""
+    found = sorted(map(Path, glob.glob(str(pattern).replace("[", "[[]"), recursive=True)))  # noqa: PTH207
+    return [path for path in found if not is_hidden(path.name) and "__MACOSX" not in path.parts]
 
 
 def checksum(path: Path) -> str:

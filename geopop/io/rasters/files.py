@@ -1,21 +1,21 @@
-"""The rasters that a path stands for: a file, a wildcard, a folder or a zip archive."""
+"""The rasters that a path stands for: a file, a wildcard, a folder or an archive."""
 
 import fnmatch
-import glob
 import os
-import zipfile
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 
 from geopop.errors import InputError, listing
 from geopop.home import expanded
-from geopop.io.paths import PathLike, existing
+from geopop.io.archives import archive_above, contents, copy_of, is_archive, start_of
+from geopop.io.paths import PathLike, existing, is_wildcard, matches, suffix_of
 
 RASTERS = tuple(
     ".tif .tiff .nc .nc4 .asc .bil .bsq .bip .flt .img .hgt .dt1 .dt2 .sdat .rst .grd .vrt".split()
 )
+_RARER = ("hdr.adf", ".gpkg", ".jp2", ".xyz", ".dem", ".grib", ".grb", ".grib2", ".grb2")
 # What lies beside a raster, and what a wildcard such as "*" is not meant to find.
 _SIDECARS = tuple(
     (
@@ -32,14 +32,20 @@ class RasterFile:
 
     path: Path
     member: str = ""
+    copied: "RasterFile | None" = None  # the member, if it had to be unpacked to ``path``
+
+    @property
+    def given(self) -> "RasterFile":
+        """As the user knows it."""
+        return self.copied or self
 
     @property
     def name(self) -> str:
-        return f"{self.path.name}/{self.member}" if self.member else self.path.name
+        return f"{self.given.path.name}/{self.given.member}".removesuffix("/")
 
     @property
     def full_name(self) -> str:
-        return (self.path / self.member).as_posix()
+        return (self.given.path / self.given.member).as_posix()
 
     @property
     def is_packed(self) -> bool:
@@ -58,35 +64,6 @@ class RasterFile:
         if self.path.suffix.lower() == ".gz":
             return f"/vsigzip/{self.path.as_posix()}"
         return str(self.path)
-
-
-def suffix_of(name: str | Path) -> str:
-    """In lower case, and past a final ``.gz``."""
-    return PurePosixPath(str(name).lower().removesuffix(".gz")).suffix
-
-
-def _hidden(relative: str) -> bool:
-    """Such as the ``._`` twin that macOS makes of each file."""
-    return any(part.startswith(".") or part == "__MACOSX" for part in PurePosixPath(relative).parts)
-
-
-def contents(path: Path) -> list[str]:
-    """The files within a folder or a zip archive, at any depth."""
-    if path.is_dir():
-        names = [one.relative_to(path).as_posix() for one in path.rglob("*") if one.is_file()]
-    else:
-        try:
-            with zipfile.ZipFile(path) as archive:
-                names = [one.filename for one in archive.infolist() if not one.is_dir()]
-        except zipfile.BadZipFile:
-            raise InputError(
-                f"{path.name}: this cannot be read as a zip archive. Download it again."
-            ) from None
-    return sorted(name for name in names if not _hidden(name))
-
-
-def is_archive(path: Path) -> bool:
-    return path.suffix.lower() == ".zip" and path.is_file()
 
 
 def as_paths(paths: Paths) -> list[Path]:
@@ -109,26 +86,31 @@ def name_of(paths: Paths) -> str:
     return " + ".join(names) if len(names) < 3 else f"{names[0]} + {len(names) - 1} more"
 
 
-def archive_above(path: Path) -> Path | None:
-    """The zip archive that a path such as ``people.zip/f_*.tif`` reaches into."""
-    return next(filter(is_archive, path.parents), None)
+def rasters_within(archive: Path) -> list[str]:
+    """An archive's rasters. The rarer formats count only if it has none of the usual ones."""
+    names = contents(archive)
+    return [name for name in names if suffix_of(name) in RASTERS] or [
+        name
+        for name in names
+        if name.lower().endswith(_RARER)
+        or (suffix_of(name) == ".txt" and is_ascii_grid(archive, name))
+    ]
 
 
-def is_wildcard(path: Path) -> bool:
-    return bool(set("*?") & set(str(path))) and not os.path.exists(path)  # noqa: PTH110
+def is_ascii_grid(path: Path, member: str = "") -> bool:
+    return start_of(path, member, 20).lstrip().lower().startswith(b"ncols")
 
 
-def matches(pattern: Path) -> list[Path]:
-    """What a wildcard finds. Square brackets are letters, as folders have them in their names."""
-    found = sorted(map(Path, glob.glob(str(pattern).replace("[", "[[]"), recursive=True)))  # noqa: PTH207
-    return [path for path in found if not _hidden(path.name) and "__MACOSX" not in path.parts]
+def _member(archive: Path, name: str) -> RasterFile:
+    file, copy = RasterFile(archive.absolute(), name), copy_of(archive, name)
+    return file if copy is None else RasterFile(copy, copied=file)
 
 
 def _in_archive(archive: Path, pattern: str | None = None) -> list[RasterFile]:
     names = contents(archive)
     if pattern in names:
-        return [RasterFile(archive.absolute(), str(pattern))]
-    rasters = [name for name in names if PurePosixPath(name).suffix.lower() in RASTERS]
+        return [_member(archive, str(pattern))]
+    rasters = rasters_within(archive)
     if pattern is not None:
         text = pattern.replace("[", "[[]")
         forms = (text, f"*/{text}", f"{text}/*")
@@ -138,7 +120,7 @@ def _in_archive(archive: Path, pattern: str | None = None) -> list[RasterFile]:
                 f"{archive.name}: no raster matches {pattern!r}. It holds {listing(names, 12)}."
             )
         rasters = chosen
-    return [RasterFile(archive.absolute(), name) for name in rasters]
+    return [_member(archive, name) for name in rasters]
 
 
 def _among(paths: Iterable[Path]) -> list[RasterFile]:
@@ -187,5 +169,5 @@ def files_on_disk(pattern: Path) -> list[Path]:
     if pattern.is_dir() or is_wildcard(pattern) or archive_above(pattern):
         # Whoever reads the path will say what is wrong with it.
         with suppress(InputError):
-            return list(dict.fromkeys(file.path for file in find_rasters(pattern)))
+            return list(dict.fromkeys(file.given.path for file in find_rasters(pattern)))
     return [archive_above(pattern) or pattern]

@@ -7,20 +7,27 @@ import re
 import zipfile
 import zlib
 from collections import Counter
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from itertools import islice
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 from typing import Any
+from xml.parsers import expat
 
 from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
 
 from geopop import limits
 from geopop.errors import InputError, listing, nearest
+from geopop.io.archives import Member, is_tar, open_archive
+from geopop.io.paths import is_hidden, suffix_of
 from geopop.io.text import decode
 
 ERROR_CELL = re.compile(r"#(N/A|NV|N/D|DIV/0!|NAME\?|NULL!|[A-ZÑ¡]{3,6}!)")
 _TABLES = (".csv", ".tsv", ".txt", ".tab", ".xlsx", ".xls", ".ods")
+_XLSX_CELL = re.compile(
+    rb"""<(?:\w+:)?c\s[^>]*?\br=["']([A-Z]+)(\d+)["'][^>/]*>\s*<(?:\w+:)?(?:v|f|is)\b"""
+)
 # Calamine gives a cell that holds an error as a blank. These patterns find such cells, so that
 # they can be turned into text or, in xls, into truth values.
 _XML_ERROR = re.compile(
@@ -108,28 +115,79 @@ def _holds_rows(cell: str, separator: str) -> bool:
     return any(re.search(rf"{re.escape(separator)}\d[\d.,]*$", line) for line in lines)
 
 
-def _check_archive(archive: zipfile.ZipFile, source: str) -> None:
-    """Refuse a workbook whose stray far cell would make it too large."""
-    for name in archive.namelist():
+class _OdsSize:
+    """Adds up an ods workbook, in which a few bytes can stand for any number of rows or cells.
+
+    Calamine writes all its sheets out in memory on opening it. Blanks at their ends cost nothing.
+    """
+
+    def __init__(self, source: str) -> None:
+        self.source = source
+        self.earlier_cells = self.letters = 0
+        self.rows = self.columns = 0  # up to the last that is filled, in this sheet
+        self.row = self.column = 0  # where the present row and cell end
+        self.down = self.across = 1  # how often they are repeated
+        self.in_cell = False
+
+    def start(self, tag: str, attributes: dict[str, str]) -> None:
+        own = {name.rpartition(":")[2]: value for name, value in attributes.items()}
+        kind = tag.rpartition(":")[2]
+        if kind == "table" and not self.in_cell:
+            self.earlier_cells += self.rows * self.columns
+            self.rows = self.columns = self.row = 0
+        elif kind == "table-row":
+            self.down = max(int(own.get("number-rows-repeated", 1)), 1)
+            self.row, self.column = self.row + self.down, 0
+        elif kind.endswith("table-cell"):
+            self.across = max(int(own.get("number-columns-repeated", 1)), 1)
+            self.column, self.in_cell = self.column + self.across, True
+            if held := [own[name] for name in own if "value" in name or name == "formula"]:
+                self.text(max(held, key=len))
+        elif kind == "s":  # a run of spaces
+            self._fill(max(int(own.get("c", 1)), 1))
+
+    def end(self, tag: str) -> None:
+        self.in_cell &= not tag.endswith("table-cell")
+
+    def text(self, text: str) -> None:
+        if not text.isspace():
+            self._fill(len(text))
+
+    def _fill(self, letters: int) -> None:
+        if self.in_cell:
+            self.rows, self.columns = self.row, max(self.columns, self.column)
+            self.letters += letters * self.down * self.across
+            check_cells(self.earlier_cells + self.rows * self.columns, self.source)
+            _check_bytes(self.letters, self.source)
+
+
+def _check_workbook(members: Mapping[str, Member], source: str) -> None:
+    """Refuse one whose repeats or stray far cell would make it too large."""
+    if "content.xml" in members:
+        size, parser = _OdsSize(source), expat.ParserCreate()
+        parser.StartElementHandler, parser.EndElementHandler = size.start, size.end
+        parser.CharacterDataHandler = size.text
+        for block in members["content.xml"].blocks():
+            parser.Parse(block)
+    for name, member in members.items():
         if name.startswith("xl/worksheets/") and name.endswith(".xml"):
-            filled = re.finditer(rb'<c r="([A-Z]+)(\d+)"[^>/]*><[vfi]', archive.read(name))
             rows, last = 0, b""
-            for cell in filled:
-                rows, last = int(cell[2]), max(last, cell[1].rjust(3, b"@"))
+            for cell in _XLSX_CELL.finditer(member.read()):
+                rows, last = max(rows, int(cell[2])), max(last, cell[1].rjust(3, b"@"))
             columns = sum((letter - 64) * 26**k for k, letter in enumerate(last[::-1]))
             check_cells(rows * columns, source)
 
 
-def _errors_as_text(archive: zipfile.ZipFile) -> bytes | None:
-    """An xlsx or ods workbook with its error cells as text; None if it has none."""
-    members = {name: archive.read(name) for name in archive.namelist()}
-    suspects = [name for name, own in members.items() if b't="e"' in own or b'-type="error"' in own]
-    if not suspects:
+def _repacked(members: Mapping[str, Member]) -> bytes | None:
+    """An xlsx or ods workbook in a plain zip, with its error cells as text; None if it is so."""
+    parts = {name: member.read() for name, member in members.items()}
+    suspects = [name for name, own in parts.items() if b't="e"' in own or b'-type="error"' in own]
+    if not suspects and all(member.is_plain for member in members.values()):
         return None
     for name in suspects:
-        members[name] = _XML_ERROR.sub(lambda m: m[1] + b'"str"' if m[1] else b"", members[name])
+        parts[name] = _XML_ERROR.sub(lambda m: m[1] + b'"str"' if m[1] else b"", parts[name])
     with zipfile.ZipFile(packed := io.BytesIO(), "w") as copy:
-        for name, own in members.items():
+        for name, own in parts.items():
             copy.writestr(name, own)
     return packed.getvalue()
 
@@ -172,25 +230,42 @@ def _chosen(sheet: str, names: list[str], source: str) -> str:
     return same[0]
 
 
+def _tables_among(members: Mapping[str, Member]) -> list[str]:
+    return [name for name in members if suffix_of(name) in _TABLES and not is_hidden(name)]
+
+
 def _zipped_sheets(
     data: bytes, source: str, sheet: str | None, encoding: str | None, expected: Collection[str]
 ) -> list[Sheet]:
     """A workbook, or an archive of tables, each of which counts as a sheet."""
-    with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        _check_bytes(sum(member.file_size for member in archive.infolist()), source)
-        paths = map(PurePosixPath, archive.namelist())
-        names = [str(p) for p in paths if p.suffix.lower() in _TABLES and p.name[0] != "."]
-        if not names or {"[Content_Types].xml", "mimetype"} & set(archive.namelist()):
-            _check_archive(archive, source)
-            return _book_sheets(_errors_as_text(archive) or data, source, sheet)
+    with ExitStack() as stack:
+        try:
+            members = stack.enter_context(open_archive(data, source, as_stored=True))
+        except InputError:
+            raise InputError(
+                f"{source}: this cannot be read as a workbook or an archive, and may be cut short. "
+                "Download or save it again."
+            ) from None
+        _check_bytes(sum(member.size for member in members.values()), source)
+        is_workbook = bool({"[Content_Types].xml", "mimetype"} & members.keys())
+        if not is_workbook and not _tables_among(members):
+            members = stack.enter_context(open_archive(data, source))
+            _check_bytes(sum(member.size for member in members.values()), source)
+        if is_workbook or not (names := _tables_among(members)):
+            _check_workbook(members, source)
+            return _book_sheets(_repacked(members) or data, source, sheet)
+
+        def sheets_of(content: bytes, label: str, own: str | None) -> list[Sheet]:
+            return sheets_in(content, label, own, encoding, expected, packed=True)
+
         if len(names) == 1:
             own = None if sheet == names[0] else sheet
-            return _sheets(archive.read(names[0]), source, own, encoding, expected, packed=True)
+            return sheets_of(members[names[0]].read(), source, own)
         sheets, problems = [], []
         for name in names if sheet is None else [_chosen(sheet, names, source)]:
-            label = f"{source}, sheet {name!r}"
+            content = members[name].read()  # damage to the archive is not passed over
             try:
-                found = _sheets(archive.read(name), label, None, encoding, expected, packed=True)
+                found = sheets_of(content, f"{source}, sheet {name!r}", None)
             except InputError as error:  # such as a page of notes
                 problems.append(error)
                 continue
@@ -200,7 +275,7 @@ def _zipped_sheets(
     return sheets
 
 
-def _sheets(
+def sheets_in(
     data: bytes,
     source: str,
     sheet: str | None,
@@ -208,7 +283,10 @@ def _sheets(
     expected: Collection[str],
     packed: bool = False,
 ) -> list[Sheet]:
-    if data.startswith(b"\x1f\x8b") and not packed:
+    """As `read_sheets`. ``packed`` says that the bytes came out of an archive."""
+    if is_tar(source) and not packed:
+        return _zipped_sheets(data, source, sheet, encoding, expected)
+    if data.startswith(b"\x1f\x8b"):
         try:
             data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(limits.TABLE_BYTES + 1)
         except (OSError, EOFError, zlib.error):
@@ -221,7 +299,9 @@ def _sheets(
             if packed and b"[Content_Types].xml" not in data and b"mimetype" not in data:
                 raise InputError(f"{source} holds another archive. Unpack it.")
             return _zipped_sheets(data, source, sheet, encoding, expected)
-    except (CalamineError, zipfile.BadZipFile, zlib.error, RuntimeError) as error:
+    except InputError:
+        raise
+    except (CalamineError, expat.ExpatError, RuntimeError, ValueError) as error:
         raise InputError(
             f"{source}: this cannot be read as a workbook ({error}). Remove any password and "
             "save it again as xlsx or CSV."
@@ -241,4 +321,4 @@ def read_sheets(
         raise InputError(f"{path} is a folder. Give a table: CSV, TSV, xlsx, xls or ods.")
     _check_bytes(path.stat().st_size, path.name)
     name = None if sheet is None else str(sheet)
-    return _sheets(path.read_bytes(), path.name, name, encoding, expected)
+    return sheets_in(path.read_bytes(), path.name, name, encoding, expected)

@@ -2,11 +2,14 @@
 
 import json
 import re
+import weakref
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import chain, pairwise
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import geopandas as gpd
 import numpy as np
@@ -16,16 +19,25 @@ import pyogrio
 import shapely
 from pyarrow import csv, parquet
 
-from geopop.errors import InputError, check_column, counted, listing, say_read
+from geopop.errors import (
+    InputError,
+    Log,
+    check_column,
+    counted,
+    listing,
+    logging_to,
+    say_read,
+    warn,
+)
 from geopop.grids.crs import CrsLike
 from geopop.inputs.matching import as_code, loose
 from geopop.inputs.population.points import CHUNK, Points, as_points
-from geopop.io.paths import existing
-from geopop.io.rasters.files import suffix_of
+from geopop.io.archives import is_archive, start_of
+from geopop.io.paths import existing, suffix_of
 from geopop.io.tables.headers import find_table
 from geopop.io.tables.numbers import is_number, parse_numbers
 from geopop.io.tables.sheets import text_sheet
-from geopop.io.text import guess_code_page, unicode_encoding
+from geopop.io.text import find_encoding, write_as_utf8
 from geopop.io.vectors.coordinates import (
     Features,
     coordinate_columns,
@@ -33,15 +45,17 @@ from geopop.io.vectors.coordinates import (
     from_wkb,
     points_at,
 )
-from geopop.io.vectors.datasets import PARQUET, TABLES, TEXT, unpacked
+from geopop.io.vectors.datasets import PARQUET, TABLES, TEXT, Dataset, quiet_gdal
+from geopop.io.vectors.packed import unpacked
 from geopop.io.vectors.reader import (
     IMPLY_DEGREES,
+    CodePage,
+    code_page,
     key_column,
     no_features,
     open_layer,
     read_shapes,
     reading_shapes,
-    shapefile_frame,
     with_crs,
     with_plain_cells,
 )
@@ -53,7 +67,6 @@ LARGE_BYTES = 30_000_000
 _PACKING = 5
 _SAMPLE_BYTES = 1 << 16
 _BLOCK_BYTES = 1 << 21
-_SAMPLE_ROWS = 20_000
 _PLAIN_NUMBER = r"-?\d+(\.\d*)?([eE][+-]?\d+)?"
 _COULD_BE_GROUPED = r"-?[1-9]\d{0,2}[.,]\d{3}"
 Filter = Mapping[str, Sequence[object]]
@@ -97,26 +110,32 @@ def _parquet(path: Path) -> Iterator[Features]:
             yield Features(frame, "GeoParquet")
 
 
-def _gdal(path: Path, layer: str | None, encoding: str | None, source: str) -> Iterator[Features]:
-    if path.suffix.lower().endswith("json") and encoding is not None:
-        raise _Irregular
-    with open_layer(path, layer, source) as dataset:
-        about = pyogrio.read_info(dataset.address, layer=dataset.layer)
-        if about["driver"] != "ESRI Shapefile":
-            encoding = None
-        elif encoding is None:
-            encoding = shapefile_frame(dataset.address, dataset.layer, source, _SAMPLE_ROWS)[1]
-        with pyogrio.open_arrow(
-            dataset.address,
-            layer=dataset.layer,
-            encoding=encoding,
-            return_fids=key_column(about, ()) is not None,
-            batch_size=CHUNK,
-            use_pyarrow=True,
-        ) as (stream, reader):
-            for batch in reader:
-                frame = _wkb_frame(batch, stream["geometry_name"] or "wkb_geometry", about["crs"])
-                yield Features(frame, f"layer {dataset.layer!r}", about["driver"] in IMPLY_DEGREES)
+def _gdal(dataset: Dataset, page: CodePage) -> Iterator[Features]:
+    options = {"layer": dataset.layer, "encoding": page.encoding}
+    about = pyogrio.read_info(dataset.address, **options)
+    with pyogrio.open_arrow(
+        dataset.address,
+        return_fids=key_column(about, ()) is not None,
+        batch_size=CHUNK,
+        use_pyarrow=True,
+        **options,
+    ) as (stream, reader):
+        for batch in reader:
+            frame = _wkb_frame(batch, stream["geometry_name"] or "wkb_geometry", about["crs"])
+            how = f"layer {dataset.layer!r}"
+            yield Features(page.mended(frame), how, about["driver"] in IMPLY_DEGREES)
+
+
+def _in_utf8(path: Path, encoding: str | None, stack: ExitStack) -> Path:
+    """A text table, or a copy of it if it is in any other encoding or is padded at its end."""
+    blocks = Dataset(path).blocks
+    found = find_encoding(blocks, encoding)
+    with path.open("rb") as file:
+        file.seek(max(path.stat().st_size - 1, 0))
+        if found.is_utf8 and file.read() not in b"\0\x1a":
+            return path
+    folder = stack.enter_context(TemporaryDirectory(ignore_cleanup_errors=True))
+    return write_as_utf8(blocks(), found, Path(folder, path.name), path.name)
 
 
 def _ragged(row: csv.InvalidRow) -> str:
@@ -125,14 +144,10 @@ def _ragged(row: csv.InvalidRow) -> str:
     return "skip" if is_note else "error"
 
 
-def _text_rows(path: Path, encoding: str | None) -> Iterator[tuple[pd.DataFrame, str | None]]:
-    """Rows as text, and their separator. The first lines tell the layout."""
-    with path.open("rb") as file:
-        head = file.read(_SAMPLE_BYTES)
-    whole_lines = head[: head.rfind(b"\n")]
-    encoding = encoding or unicode_encoding(whole_lines) or guess_code_page(whole_lines)
-    text = head.decode(encoding or "utf-8", "ignore")
-    sheet = text_sheet(text[: text.rfind("\n")], path.name)
+def _text_rows(path: Path) -> Iterator[tuple[pd.DataFrame, str | None]]:
+    """Rows of a file in UTF-8 as text, and their separator. The first lines tell the layout."""
+    text = start_of(path, size=_SAMPLE_BYTES).decode("utf-8-sig", "ignore")
+    sheet = text_sheet(text[: max(text.rfind("\n"), text.rfind("\r"))], path.name)
     sample = find_table(sheet)
     first, names = sample.cells.index[0], list(sample.cells)
     found, _ = coordinate_columns(names)
@@ -140,10 +155,10 @@ def _text_rows(path: Path, encoding: str | None) -> Iterator[tuple[pd.DataFrame,
         raise _Irregular
     reader = csv.open_csv(
         path,
-        csv.ReadOptions(
-            skip_rows=first - 1, column_names=names, encoding=encoding, block_size=_BLOCK_BYTES
+        csv.ReadOptions(skip_rows=first - 1, column_names=names, block_size=_BLOCK_BYTES),
+        csv.ParseOptions(
+            delimiter=sheet.separator, newlines_in_values=True, invalid_row_handler=_ragged
         ),
-        csv.ParseOptions(delimiter=sheet.separator, invalid_row_handler=_ragged),
         csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
     )
     for table, following in pairwise(chain((batch.to_pandas() for batch in reader), [None])):
@@ -208,13 +223,38 @@ class FeatureFile:
     def _large(self) -> bool:
         path = existing(self.path)
         size = sum(part.stat().st_size for part in (path.iterdir() if path.is_dir() else [path]))
-        if path.suffix.lower() in (".gz", ".zip"):
+        if path.suffix.lower() == ".gz" or is_archive(path):
             size *= _PACKING
         return size > LARGE_BYTES and suffix_of(path) not in set(TABLES) - set(TEXT)
 
     @cached_property
     def _first(self) -> gpd.GeoDataFrame:
         return next(self._batches()) if self._large else self._frame
+
+    @cached_property
+    def _copies(self) -> ExitStack:
+        """Holds what was unpacked or decoded, as a large file is read more than once."""
+        weakref.finalize(self, (stack := ExitStack()).close)
+        return stack
+
+    @cached_property
+    def _plain(self) -> tuple[Path, str | None]:
+        """The file, unpacked and if it is a text table in UTF-8; and the layer left to choose."""
+        file, layer = self._copies.enter_context(unpacked(self.path, self.layer))
+        if file.suffix.lower() in TEXT:
+            file = _in_utf8(file, self.encoding, self._copies)
+        return file, layer
+
+    @cached_property
+    def _dataset(self) -> tuple[Dataset, CodePage]:
+        dataset = open_layer(*self._plain, self.encoding, self.path.name, self._copies)
+        with quiet_gdal():
+            return dataset, code_page(dataset, self.encoding, self.path.name)
+
+    @cached_property
+    def _untold(self) -> Log:
+        """What the batches have to say. It waits for the last, so that it is said only once."""
+        return Log()
 
     @cached_property
     def _marks(self) -> dict[str, str | None]:
@@ -237,9 +277,9 @@ class FeatureFile:
     def _mark_of(self, column: str) -> str | None:
         """The whole of a column tells its decimal mark, where one batch may leave doubt."""
         if column not in self._marks:
-            with reading_shapes(self.path.name), unpacked(self.path, self.layer) as (file, _):
-                if file.suffix.lower() in TEXT:
-                    batches = _text_rows(file, self.encoding)
+            with reading_shapes(self.path.name):
+                if (file := self._plain[0]).suffix.lower() in TEXT:
+                    batches = _text_rows(file)
                 else:
                     batches = ((frame, None) for frame in self._batches())
                 shown = (_decimal_shown(rows[column], separator) for rows, separator in batches)
@@ -266,7 +306,7 @@ class FeatureFile:
             return last
 
         def figures(column: str) -> np.ndarray:
-            batches = _text_rows(path, self.encoding)
+            batches = _text_rows(path)
             return np.hstack([self._numbers(rows[column], self.decimal) for rows, _ in batches])
 
         placed, at = all(is_number(row[name]) for name in axes), f"{self.path.name}, last row"
@@ -277,7 +317,7 @@ class FeatureFile:
 
     def _text(self, path: Path) -> Iterator[Features]:
         start = 0
-        tables = (table for table, _ in _text_rows(path, self.encoding) if len(table))
+        tables = (table for table, _ in _text_rows(path) if len(table))
         for table, following in pairwise(chain(tables, [None])):
             assert table is not None
             if following is None:
@@ -294,15 +334,15 @@ class FeatureFile:
             yield Features(frame, f"x and y from {listing(found)}", degrees)
 
     def _read(self) -> Iterator[Features]:
-        with unpacked(self.path, self.layer) as (file, layer):
-            if file.suffix.lower() in PARQUET:
-                yield from _parquet(file)
-            elif file.suffix.lower() in TEXT:
-                yield from self._text(file)
-            elif file.suffix.lower() in TABLES:
-                raise _Irregular
-            else:
-                yield from _gdal(file, layer, self.encoding, self.path.name)
+        file, _ = self._plain
+        if file.suffix.lower() in PARQUET:
+            yield from _parquet(file)
+        elif file.suffix.lower() in TEXT:
+            yield from self._text(file)
+        elif file.suffix.lower() in TABLES:
+            raise _Irregular
+        else:
+            yield from _gdal(*self._dataset)
 
     def _batches(self) -> Iterator[gpd.GeoDataFrame]:
         if not self._large:
@@ -312,7 +352,7 @@ class FeatureFile:
         while True:
             # Only around the reading: what the caller does between batches is no fault of the file.
             try:
-                with reading_shapes(source):
+                with logging_to(self._untold), reading_shapes(source):
                     features = next(reader, None)
             except (_Irregular, InputError):
                 if start:
@@ -327,6 +367,12 @@ class FeatureFile:
                 yield frame
         if start == 0:
             raise no_features(source)
+        for message in dict.fromkeys(self._untold.warnings):
+            warn(message)
+        for reading in dict.fromkeys(self._untold.readings):
+            say_read(source, reading.removeprefix(f"{source}: "))
+        self._untold.warnings.clear()
+        self._untold.readings.clear()
         say_read(source, f"{counted(start, 'feature')} in {frame.crs.name}; {how}")
 
     def _with_numbers(self, frame: gpd.GeoDataFrame, column: str | None) -> gpd.GeoDataFrame:

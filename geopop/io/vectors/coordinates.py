@@ -17,7 +17,7 @@ from geopop.inputs.matching import words
 from geopop.io.tables.headers import Table
 from geopop.io.tables.numbers import is_number
 from geopop.io.tables.sheets import text_sheet
-from geopop.io.text import unicode_encoding
+from geopop.io.text import rough_text
 from geopop.io.vectors.datasets import Dataset, quiet_gdal
 from geopop.io.vectors.totals import confirmed_total, named_total
 
@@ -31,6 +31,8 @@ _PLANE = (
 )
 _HEADER_BYTES = 1 << 14
 _WKT = ("wkt", "geometry", "geom", "thegeom")
+# WKT, or WKB in hexadecimal.
+_SHAPE = re.compile(r"(?i)(srid=\d+;)?[a-z]+ ?[zm]* ?\([\s(]*-?[\d.]+ -?\d|0[01][0-9a-f]{40}")
 # INSPIRE's codes give a cell's south-west corner: CRS3035RES1000mN2689000E4337000, 1kmN2689E4337.
 _CELL_CODE = re.compile(r"(?:CRS(\d+)RES)?([1-9]\d*)(k?)mN(\d+)E(\d+)")
 
@@ -61,21 +63,21 @@ def coordinate_columns(columns: Iterable[str]) -> tuple[list[str], bool]:
 
 
 def tells_places(row: Iterable[object]) -> bool:
-    """Whether a row has the headings of coordinates or of shapes, or the code of a cell."""
+    """Whether a row has the headings of coordinates, a shape as text, or the code of a cell."""
     texts = [str(cell) for cell in row]
-    named = any("".join(words(text)) in _WKT or _CELL_CODE.search(text) for text in texts)
-    return named or bool(coordinate_columns(texts)[0])
+    placed = any(_SHAPE.match(text) or _CELL_CODE.search(text) for text in texts)
+    return placed or bool(coordinate_columns(texts)[0])
 
 
 def is_bare_header(path: Path) -> bool:
     """Whether a text table has the headings of places, and then ends with the line."""
     if path.stat().st_size > _HEADER_BYTES:
         return False
-    data = path.read_bytes()
-    text = data.decode(unicode_encoding(data) or "latin1", "replace")
+    text = rough_text(path.read_bytes())
     if not text.endswith(("\n", "\r")) or len(text.strip().splitlines()) != 1:
         return False
-    return not _CELL_CODE.search(text) and tells_places(text_sheet(text.strip(), path.name).rows[0])
+    names = text_sheet(text.strip(), path.name).rows[0]
+    return bool(coordinate_columns(names)[0]) or any("".join(words(one)) in _WKT for one in names)
 
 
 def crs_in_codes(row: Iterable[object]) -> str | None:

@@ -1,47 +1,57 @@
-"""From a user's path to a layer that GDAL can open: unpacked, chosen, and checked to be whole."""
+"""From a user's path to a layer that GDAL can open: found, chosen, and checked to be whole."""
 
-import gzip
 import json
-import shutil
+import re
 import sqlite3
 import struct
 import warnings
-import zipfile
-import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path, PurePosixPath
 from tempfile import TemporaryDirectory
-from typing import IO
 from urllib.parse import quote
 from xml.etree import ElementTree
 
 import pyogrio
+from pyogrio.errors import DataLayerError, DataSourceError
 
 from geopop.compute.chunks import WARNINGS_LOCK
 from geopop.errors import InputError, listing, nearest
 from geopop.home import expanded
-from geopop.io.paths import PathLike, existing
-from geopop.io.rasters.files import (
-    RASTERS,
+from geopop.io.archives import (
+    Member,
     archive_above,
+    blocks_of,
     contents,
+    copy_of,
     is_archive,
-    is_wildcard,
-    matches,
-    suffix_of,
+    open_archive,
+    start_of,
 )
-from geopop.io.text import guess_code_page, unicode_encoding
+from geopop.io.paths import PathLike, existing, is_wildcard, matches, suffix_of
+from geopop.io.rasters.files import RASTERS, is_ascii_grid, rasters_within
+from geopop.io.text import (
+    find_encoding,
+    guess_code_page,
+    rough_text,
+    unicode_encoding,
+    write_as_utf8,
+)
 
 TEXT = (".csv", ".tsv", ".txt")
 TABLES = (*TEXT, ".xlsx", ".xls", ".ods")
 PARQUET = (".parquet", ".geoparquet", ".pq")
-_LAYERS = (".gpkg", ".shp", ".geojson", ".topojson", ".gdb", ".fgb", ".tab", ".mif", ".geojsonl")
 _LINES = (".geojsonl", ".geojsons", ".geojsonseq", ".ndjson", ".jsonl")
-# These also come beside rasters, as previews and metadata.
-_GDAL = (*_LAYERS, ".json", ".kml", ".gml")
-_HEAD_BYTES = 1 << 16
+LAYERS = (".gpkg", ".shp", ".geojson", ".topojson", ".gdb", ".fgb", ".tab", ".mif", *_LINES[:3])
+# These also come beside rasters and other layers, as previews and metadata.
+_GDAL = (*LAYERS, ".json", ".kml", ".gml")
+_RARER = (".kmz", ".sqlite", ".gpx", ".dxf", ".gmt", ".jml", *_LINES[3:])
+_SHAPEFILE = (".shp", ".shx", ".dbf", ".prj", ".cpg")
+_KINDS_OF_JSON = ("Feature", "FeatureCollection", "Topology")
+# What JSON that holds shapes says early on; and what a catalogue's entry, which is a feature, does.
+_SHAPES_IN_JSON = re.compile(rf'"type"\s*:\s*"({"|".join(_KINDS_OF_JSON)})"|"esriGeometry')
+_CATALOGUE = '"stac_version"'
 
 
 @contextmanager
@@ -52,7 +62,7 @@ def quiet_gdal() -> Iterator[None]:
         yield
 
 
-def _with_suffix(names: list[str], suffixes: tuple[str, ...]) -> list[str]:
+def with_suffix(names: list[str], suffixes: tuple[str, ...]) -> list[str]:
     """Files, and folders such as a geodatabase."""
     paths = map(PurePosixPath, names)
     found = {
@@ -70,6 +80,17 @@ def _holds_only_rasters(geopackage: Path) -> bool:
     return False
 
 
+def _archive_holds_shapes(path: Path) -> bool:
+    try:
+        layers, rasters = with_suffix(contents(path), LAYERS), rasters_within(path)
+    except InputError:  # whoever reads it will say what is wrong
+        return True
+    if rasters and set(layers) <= set(rasters):  # a GeoPackage may hold either
+        with quiet_gdal():
+            return any(_lists_layers(_member(path, name)) for name in layers)
+    return bool(layers) or not rasters
+
+
 def is_vector(path: PathLike) -> bool:
     """Whether a path that could be either stands for shapes, not for rasters."""
     if isinstance(path, str | Path):
@@ -77,65 +98,20 @@ def is_vector(path: PathLike) -> bool:
             return False
         if is_wildcard(expanded(path)):
             names = [one.name for one in matches(expanded(path))]
-            shapes = _with_suffix(names, (*_GDAL, *PARQUET, *TABLES))
+            shapes = with_suffix(names, (*_GDAL, *_RARER, *PARQUET, *TABLES))
             zipped = [is_vector(one) for one in matches(expanded(path)) if is_archive(one)]
-            return bool(shapes or any(zipped)) and not _with_suffix(names, RASTERS)
+            return bool(shapes or any(zipped)) and not with_suffix(names, RASTERS)
     file = existing(path)
-    if is_archive(file) or (file.is_dir() and file.suffix.lower() != ".gdb"):
-        try:
-            names = contents(file)
-        except InputError:
-            return True
-        if _with_suffix(names, RASTERS):
-            return is_archive(file) and bool(_with_suffix(names, _LAYERS))
-        return is_archive(file) or bool(_with_suffix(names, _LAYERS))
+    if is_archive(file):
+        return _archive_holds_shapes(file)
+    if file.is_dir() and file.suffix.lower() != ".gdb":
+        names = contents(file)
+        return bool(with_suffix(names, LAYERS)) and not with_suffix(names, RASTERS)
     if file.suffix.lower() == ".gpkg":
         return not _holds_only_rasters(file)
     if file.suffix.lower() == ".txt":
-        with file.open("rb") as text:
-            return not text.read(20).lstrip().lower().startswith(b"ncols")
-    return suffix_of(file) in (*TABLES, *PARQUET, *_GDAL, ".kmz", ".sqlite")
-
-
-def _packed_table(path: Path, layer: str | None) -> str | None:
-    """The table that an archive without layers holds."""
-    names = contents(path)
-    if _with_suffix(names, _LAYERS):
-        return None
-    tables = _with_suffix(names, (*TABLES, *PARQUET))
-    if layer in tables:
-        return layer
-    if _with_suffix(names, _GDAL) and not _with_suffix(tables, (".csv", ".tsv", *PARQUET)):
-        return None
-    tables = [name for name in tables if not name.lower().endswith(".txt")] or tables
-    if len(tables) > 1:
-        raise InputError(
-            f"{path.name} holds several tables. Choose `layer=` from {listing(tables, 30)}."
-        )
-    return tables[0] if tables else None
-
-
-@contextmanager
-def unpacked(path: Path, layer: str | None) -> Iterator[tuple[Path, str | None]]:
-    """A gzipped file or a zipped table as a plain file; and the layer that is left to choose."""
-    packed: IO[bytes] | gzip.GzipFile
-    with ExitStack() as stack:
-        if path.suffix.lower() == ".gz":
-            name, packed = path.stem, stack.enter_context(gzip.open(path))
-        elif is_archive(path) and (member := _packed_table(path, layer)):
-            archive = stack.enter_context(zipfile.ZipFile(path))
-            name, packed = PurePosixPath(member).name, stack.enter_context(archive.open(member))
-            layer = None if layer == member else layer
-        else:
-            yield path, layer
-            return
-        copy = Path(stack.enter_context(TemporaryDirectory(ignore_cleanup_errors=True))) / name
-        try:
-            with copy.open("wb") as file:
-                shutil.copyfileobj(packed, file)
-        except (EOFError, zlib.error, gzip.BadGzipFile):
-            raise InputError(f"{path.name} is cut short or damaged. Download it again.") from None
-        yield copy, layer
+        return not is_ascii_grid(file)
+    return suffix_of(file) in (*TABLES, *PARQUET, *_GDAL, *_RARER)
 
 
 @dataclass(frozen=True)
@@ -145,6 +121,7 @@ class Dataset:
     path: Path
     member: str = ""
     layer: str = ""
+    place: str = ""  # its path within the folder or archive that the user gave
 
     @property
     def address(self) -> str:
@@ -154,36 +131,106 @@ class Dataset:
         # pyogrio reads these marks as those of a URL, but hands on any path of GDAL's own.
         return f"/vsisubfile/0_0,{path.as_posix()}" if set("!;") & set(str(path)) else str(path)
 
+    @property
+    def name(self) -> PurePosixPath:
+        return PurePosixPath(self.member or self.path.name)
+
+    @property
+    def suffix(self) -> str:
+        return self.name.suffix.lower()
+
+    def blocks(self) -> Iterator[bytes]:
+        if not self.member:
+            yield from blocks_of(self.path.open("rb"))
+            return
+        with open_archive(self.path, self.path.name) as members:
+            yield from members[self.member].blocks()
+
+
+def _member(archive: Path, name: str) -> Dataset:
+    copy = copy_of(archive, name)
+    return Dataset(archive, name, place=name) if copy is None else Dataset(copy, place=name)
+
+
+def _lists_layers(dataset: Dataset) -> bool:
+    with suppress(DataSourceError, DataLayerError, UnicodeError):
+        return bool(len(pyogrio.list_layers(dataset.address)))
+    return False
+
+
+def _is_metadata(dataset: Dataset) -> bool:
+    """Whether a file with a suffix that shapes may have is only about them.
+
+    One that starts as shapes do is not, even if it is broken: to pass over it would hide that.
+    """
+    if dataset.suffix not in (".json", ".tab"):
+        return False
+    text = rough_text(start_of(dataset.path, dataset.member))
+    if dataset.suffix == ".tab":  # MapInfo's, which also places pictures; or text with tabs
+        return "!table" not in text.lower() or '"raster"' in text.lower()
+    if _CATALOGUE in text:
+        return True
+    if _lists_layers(dataset):
+        return False
+    try:
+        document = json.loads(text)
+    except ValueError:  # broken, or longer than this
+        return not _SHAPES_IN_JSON.search(text)
+    return not (isinstance(document, dict) and document.get("type") in _KINDS_OF_JSON)
+
+
+def datasets_in(archive: Path) -> list[Dataset]:
+    """The files of shapes. The rarer formats count only if there is none of the usual ones."""
+    for suffixes in (_GDAL, _RARER):
+        found = [_member(archive, name) for name in with_suffix(contents(archive), suffixes)]
+        with quiet_gdal():
+            found = [dataset for dataset in found if not _is_metadata(dataset)]
+        if found:
+            return found
+    return []
+
 
 def _datasets(path: Path) -> list[Dataset]:
     if is_archive(path):
-        return [Dataset(path, name) for name in _with_suffix(contents(path), _GDAL)]
+        return datasets_in(path)
     if path.is_dir() and path.suffix.lower() != ".gdb":
-        inside = _with_suffix(contents(path), _LAYERS)
-        return [Dataset(path / name) for name in inside] or [Dataset(path)]
+        inside = with_suffix(contents(path), LAYERS)
+        return [Dataset(path / name, place=name) for name in inside] or [Dataset(path)]
+    if path.suffix.lower() == ".kmz":
+        # GDAL's own reader of these is not in every build, and takes only plain archives.
+        with quiet_gdal():
+            is_read = _lists_layers(Dataset(path))
+        return [Dataset(path)] if is_read else datasets_in(path)
     return [Dataset(path)]
 
 
-def _head(dataset: Dataset) -> bytes:
-    with ExitStack() as stack:
-        if dataset.member:
-            file = stack.enter_context(zipfile.ZipFile(dataset.path)).open(dataset.member)
-        else:
-            file = dataset.path.open("rb")
-        return stack.enter_context(file).read(_HEAD_BYTES)
+def _scratch(stack: ExitStack) -> Path:
+    return Path(stack.enter_context(TemporaryDirectory(ignore_cleanup_errors=True)))
+
+
+def _in_utf8(dataset: Dataset, encoding: str | None, source: str, stack: ExitStack) -> Dataset:
+    """A copy of JSON that is in another encoding, which GDAL would not read."""
+    if not (dataset.suffix.endswith("json") or dataset.suffix in _LINES):
+        return dataset
+    if (found := find_encoding(dataset.blocks, encoding)).is_utf8:
+        return dataset
+    copy = write_as_utf8(dataset.blocks(), found, _scratch(stack) / dataset.name.name, source)
+    return Dataset(copy, place=dataset.place)
 
 
 def _is_blank_document(dataset: Dataset) -> bool:
     """Whether it is a whole KML or JSON file that lists nothing. GDAL opens only some such."""
-    suffix = suffix_of(dataset.member or dataset.path)
-    with suppress(ValueError, LookupError, ElementTree.ParseError):
-        if suffix == ".kml":
-            root = ElementTree.fromstring(_head(dataset))
-            tags = {node.tag.rpartition("}")[2] for node in root.iter()}
+    if dataset.suffix != ".kml" and not dataset.suffix.endswith("json"):
+        return False
+    start = start_of(dataset.path, dataset.member)
+    with suppress(ValueError, LookupError, TypeError, ElementTree.ParseError):
+        if dataset.suffix == ".kml":
+            tags = {node.tag.rpartition("}")[2] for node in ElementTree.fromstring(start).iter()}
             return "kml" in tags and not tags & {"Placemark", "NetworkLink", "GroundOverlay"}
-        if suffix.endswith("json") and isinstance(document := json.loads(_head(dataset)), dict):
-            parts = {"FeatureCollection": "features", "Topology": "objects"}
-            return not document[parts[str(document["type"])]]
+        document = json.loads(start)
+        return not document[
+            {"FeatureCollection": "features", "Topology": "objects"}[document["type"]]
+        ]
     return False
 
 
@@ -192,15 +239,10 @@ def _has_rows(dataset: Dataset) -> bool:
     return bool(about["features"])
 
 
-def pick_layer(path: Path, layer: str | None, source: str) -> Dataset | None:
-    """The layer that is asked for, or the only one. None if the file is whole but empty."""
-    datasets = _datasets(path)
-    filled = [dataset for dataset in datasets if not _is_blank_document(dataset)]
-    if datasets and not filled:
-        return None
+def _pick_layer(datasets: list[Dataset], layer: str | None, source: str) -> Dataset | None:
     everything = [
         (replace(dataset, layer=str(name)), geometry)
-        for dataset in filled
+        for dataset in datasets
         for name, geometry in pyogrio.list_layers(dataset.address)
     ]
     layers = [one for one, geometry in everything if geometry is not None]
@@ -208,15 +250,18 @@ def pick_layer(path: Path, layer: str | None, source: str) -> Dataset | None:
 
     def label(one: Dataset) -> str:
         """Layers of one name in two folders go by their paths."""
-        if names.count(one.layer) == 1:
+        if names.count(one.layer) == 1 or not one.place:
             return one.layer
-        return one.member or one.path.relative_to(path).as_posix()
+        is_alone = sum(other.place == one.place for other in layers) == 1
+        return one.place if is_alone else f"{one.place}/{one.layer}"
 
     choices = {label(one): one for one in layers}
-    if layer is None and len(choices) == 1:
+    if layer is None and len(layers) == 1:
         return layers[0]
     if layer in choices:
         return choices[layer]
+    if len(at_path := [one for one in layers if one.place == layer]) == 1:
+        return at_path[0]
     if everything and not any(_has_rows(one) for one, _ in everything):
         return None
     if not choices:
@@ -227,35 +272,31 @@ def pick_layer(path: Path, layer: str | None, source: str) -> Dataset | None:
     raise InputError(f"{source} {problem}. Choose `layer=` from {listing(choices, 30)}.")
 
 
-_Parts = dict[str, tuple[Path | zipfile.Path, int]]
+_Parts = dict[str, Member]
 
 
 def _shapefile_parts(dataset: Dataset, stack: ExitStack) -> _Parts:
-    """Each file of a shapefile and its size, by suffix."""
-    found: _Parts = {}
+    """Each file of a shapefile, by suffix."""
     if dataset.member:
-        archive = stack.enter_context(zipfile.ZipFile(dataset.path))
-        for one in archive.infolist():
-            if one.filename[:-3].lower() == dataset.member[:-3].lower():
-                found[one.filename[-4:].lower()] = (
-                    zipfile.Path(archive, one.filename),
-                    one.file_size,
-                )
-        return found
-    for suffix in (".shp", ".shx", ".dbf", ".prj", ".cpg"):
-        for part in map(dataset.path.with_suffix, (suffix.upper(), suffix)):
-            if part.is_file():
-                found[suffix] = part, part.stat().st_size
-    return found
+        members = stack.enter_context(open_archive(dataset.path, dataset.path.name))
+        return {
+            name[-4:].lower(): member
+            for name, member in members.items()
+            if name[:-3] == dataset.member[:-3]
+        }
+    return {
+        suffix: Member(part.stat().st_size, Dataset(part).blocks)
+        for suffix in _SHAPEFILE
+        for part in map(dataset.path.with_suffix, (suffix.upper(), suffix))
+        if part.is_file()
+    }
 
 
 def _check_whole(parts: _Parts, source: str) -> None:
     """GDAL reads what there is of a shapefile, and says nothing of the rest."""
     records = {}
     for suffix in sorted(parts.keys() & {".shp", ".shx", ".dbf"}):
-        part, size = parts[suffix]
-        with part.open("rb") as file:
-            header = file.read(32).ljust(32, b"\xff")
+        size, header = parts[suffix].size, parts[suffix].start(32).ljust(32, b"\xff")
         if suffix == ".dbf":
             records[suffix], start, width = struct.unpack("<IHH", header[4:12])
             stated = start + records[suffix] * width
@@ -278,13 +319,10 @@ def _check_whole(parts: _Parts, source: str) -> None:
 def _check_last_line(dataset: Dataset, source: str) -> None:
     """In a file with a feature on each line, GDAL passes over one that is broken off."""
     last = b""
-    with ExitStack() as stack:
-        if dataset.member:
-            file = stack.enter_context(zipfile.ZipFile(dataset.path)).open(dataset.member)
-        else:
-            file = dataset.path.open("rb")
-        for line in stack.enter_context(file):
-            last = line.strip(b"\x1e \t\r\n") or last
+    for block in dataset.blocks():
+        text = last + block
+        last = text[text.rstrip(b"\x1e \t\r\n").rfind(b"\n") + 1 :]
+    last = last.strip(b"\x1e \t\r\n")
     try:
         if last.startswith(b"{"):
             json.loads(last.decode("latin1"), strict=False)
@@ -296,25 +334,34 @@ def _check_last_line(dataset: Dataset, source: str) -> None:
 
 def _with_unicode_crs(dataset: Dataset, parts: _Parts, stack: ExitStack) -> Dataset:
     """A copy of a shapefile whose CRS is named in a legacy code page, which pyogrio fails on."""
-    if ".prj" not in parts or (text := parts[".prj"][0].read_bytes()).isascii():
+    if ".prj" not in parts or (text := parts[".prj"].read()).isascii():
         return dataset
-    folder = Path(stack.enter_context(TemporaryDirectory(ignore_cleanup_errors=True)))
-    for suffix, (part, _) in parts.items():
-        with part.open("rb") as file, (folder / f"{dataset.layer}{suffix}").open("wb") as copy:
-            shutil.copyfileobj(file, copy)
+    folder = _scratch(stack)
+    for suffix, part in parts.items():
+        part.save(folder / f"{dataset.layer}{suffix}")
     encoding = unicode_encoding(text) or guess_code_page(text) or "latin1"
     (folder / f"{dataset.layer}.prj").write_text(text.decode(encoding, "replace"), "utf-8")
     return Dataset(folder / f"{dataset.layer}.shp", layer=dataset.layer)
 
 
-@contextmanager
-def checked(dataset: Dataset, source: str) -> Iterator[Dataset]:
-    """The layer if it is whole, or a copy of it that GDAL can read."""
-    with ExitStack() as stack:
-        if suffix_of(dataset.member or dataset.path) == ".shp":
-            parts = _shapefile_parts(dataset, stack)
+def find_layer(
+    path: Path, layer: str | None, encoding: str | None, source: str, stack: ExitStack
+) -> Dataset | None:
+    """The layer that is asked for, or the only one. None if the file is whole but empty.
+
+    It may be in a copy, which lasts until the stack is closed.
+    """
+    datasets = [_in_utf8(one, encoding, source, stack) for one in _datasets(path)]
+    filled = [one for one in datasets if not _is_blank_document(one)]
+    if datasets and not filled:
+        return None
+    with quiet_gdal():
+        dataset = _pick_layer(filled, layer, source)
+    if dataset is not None and dataset.suffix == ".shp":
+        with ExitStack() as reading:
+            parts = _shapefile_parts(dataset, reading)
             _check_whole(parts, source)
-            dataset = _with_unicode_crs(dataset, parts, stack)
-        elif suffix_of(dataset.member or dataset.path) in _LINES:
-            _check_last_line(dataset, source)
-        yield dataset
+            return _with_unicode_crs(dataset, parts, stack)
+    if dataset is not None and dataset.suffix in _LINES:
+        _check_last_line(dataset, source)
+    return dataset

@@ -1,15 +1,17 @@
 """Vector files as GeoDataFrames."""
 
 import json
-import zipfile
 from collections.abc import Collection, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import geopandas as gpd
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 import pyogrio
 from pyogrio.errors import DataLayerError, DataSourceError
 
@@ -18,19 +20,18 @@ from geopop.grids.crs import WGS84, CrsLike, is_local, parse_crs
 from geopop.grids.shapes import PRIMARY_KEY, clean_shapes, is_blank
 from geopop.io.paths import PathLike, existing
 from geopop.io.tables.headers import read_table
-from geopop.io.text import check_encoding, decode, guess_code_page, unicode_encoding
+from geopop.io.text import check_encoding, guess_code_page, unicode_encoding
 from geopop.io.vectors.coordinates import Features, from_table, is_bare_header
 from geopop.io.vectors.datasets import (
     PARQUET,
     TABLES,
     TEXT,
     Dataset,
-    checked,
+    find_layer,
     is_vector,
-    pick_layer,
     quiet_gdal,
-    unpacked,
 )
+from geopop.io.vectors.packed import unpacked
 from geopop.messages import renamed
 
 __all__ = ["NoFeatures", "is_vector", "read_shapes", "read_vector"]
@@ -48,60 +49,70 @@ def no_features(source: str) -> NoFeatures:
     return NoFeatures(f"{source} has no features.")
 
 
-@contextmanager
-def open_layer(path: Path, layer: str | None, source: str) -> Iterator[Dataset]:
-    if (dataset := pick_layer(path, layer, source)) is None:
+def open_layer(
+    path: Path, layer: str | None, encoding: str | None, source: str, stack: ExitStack
+) -> Dataset:
+    if (dataset := find_layer(path, layer, encoding, source, stack)) is None:
         raise no_features(source)
-    with checked(dataset, source) as whole:
-        yield whole
+    return dataset
 
 
-def _in_code_page(frame: gpd.GeoDataFrame, encoding: str) -> gpd.GeoDataFrame:
-    """A frame that was read as Latin-1, with its text in the true encoding."""
+@dataclass(frozen=True)
+class CodePage:
+    """The ``encoding`` to read a layer in, and the ``true`` one if that is only a way in."""
 
-    def recoded(cell: object) -> object:
-        return cell.encode("latin1").decode(encoding, "replace") if isinstance(cell, str) else cell
+    encoding: str | None = None
+    true: str | None = None
 
-    for name in frame.select_dtypes(["object", "string"]):
-        frame[name] = frame[name].map(recoded)
-    return frame.rename(columns=recoded)
+    def mended(self, frame: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
+        if (true := self.true) is None:
+            return frame
+
+        def recoded(cell: object) -> object:
+            return cell.encode("latin1").decode(true, "replace") if isinstance(cell, str) else cell
+
+        for name in frame.select_dtypes(["object", "string"]):
+            frame[name] = frame[name].map(recoded)
+        return frame.rename(columns=recoded)
 
 
-def shapefile_frame(
-    dataset: str | bytes, layer: str | None, source: str, rows: int | None = None
-) -> tuple[gpd.GeoDataFrame, str | None]:
-    """The first rows, or all, and the code page if it is not the one that the file names.
+def _accented_text(dataset: Dataset, encoding: str | None) -> str:
+    """The headings and cells that hold more than ASCII, from the first row to the last."""
+    options = {"layer": dataset.layer, "encoding": encoding, "read_geometry": False}
+    with pyogrio.open_arrow(dataset.address, use_pyarrow=True, **options) as (_, batches):
+        found = dict.fromkeys(name for name in batches.schema.names if not name.isascii())
+        for batch in batches:
+            for column in (one for one in batch.columns if pa.types.is_string(one.type)):
+                accented = column.filter(pc.invert(pc.string_is_ascii(column)))
+                found |= dict.fromkeys(accented.unique().to_pylist())
+    return "\n".join(found)
 
-    Many shapefiles name none, or name Latin-1 whatever they hold.
-    """
-    options = {"layer": layer, "max_features": rows, "on_invalid": "fix"}
-    try:
-        frame = pyogrio.read_dataframe(dataset, **options)
-        declared = pyogrio.read_info(dataset, layer=layer)["encoding"] == "UTF-8"
-    except UnicodeError:
-        frame, declared = pyogrio.read_dataframe(dataset, encoding="latin1", **options), False
-    cells = (cell for name in frame.columns.drop("geometry") for cell in frame[name].unique())
-    text = "\n".join([*frame.columns, *(cell for cell in cells if isinstance(cell, str))])
-    if text.isascii() or max(text) > "\xff":
-        return frame, None
-    encoding = unicode_encoding(text.encode("latin1"))
-    if encoding is None and not declared:
-        encoding = guess_code_page(text.encode("latin1"))
+
+def code_page(dataset: Dataset, encoding: str | None, source: str) -> CodePage:
+    """Many shapefiles name none, or name Latin-1 whatever they hold."""
+    if dataset.suffix not in (".shp", ".shx", ".dbf"):
+        return CodePage()
+    if encoding is not None:
+        return CodePage(encoding)
+    declared = False
+    with suppress(UnicodeError):
+        about = pyogrio.read_info(dataset.address, layer=dataset.layer)
+        if not len(about["fields"]):
+            return CodePage()
+        if about["encoding"] == "UTF-8":
+            text, declared = _accented_text(dataset, None), True
+    if not declared:
+        text = _accented_text(dataset, encoding := "latin1")
+    if not text or max(text) > "\xff":
+        return CodePage(encoding)
+    true = unicode_encoding(text.encode("latin1"))
+    if true is None and not declared:
+        true = guess_code_page(text.encode("latin1"))
         warn(
-            f"{source} does not name its code page and was read as {encoding}. If names look "
+            f"{source} does not name its code page and was read as {true}. If names look "
             "wrong, put the right one in a .cpg file beside it."
         )
-    return (frame, None) if encoding is None else (_in_code_page(frame, encoding), encoding)
-
-
-def _json_as_utf8(path: Path, encoding: str | None) -> bytes | None:
-    """The content of a JSON file that is in another encoding, which GDAL would not read."""
-    if not path.suffix.lower().endswith("json"):
-        return None
-    data = path.read_bytes()
-    if str(encoding or unicode_encoding(data)).startswith("utf-8"):
-        return None
-    return decode(data, path.name, encoding).encode()
+    return CodePage(encoding, true)
 
 
 def key_column(about: dict[str, Any], wanted: Collection[str | None]) -> str | None:
@@ -113,23 +124,16 @@ def key_column(about: dict[str, Any], wanted: Collection[str | None]) -> str | N
 
 
 def _layer(
-    dataset: str | bytes,
-    layer: str | None,
-    encoding: str | None,
-    wanted: Collection[str | None],
-    source: str,
+    dataset: Dataset, encoding: str | None, wanted: Collection[str | None], source: str
 ) -> Features:
-    about = pyogrio.read_info(dataset, layer=layer)
-    how = f"layer {about['layer_name']!r}"
-    if about["driver"] == "ESRI Shapefile" and encoding is None:
-        return Features(shapefile_frame(dataset, layer, source)[0], how)
+    page = code_page(dataset, encoding, source)
+    options = {"layer": dataset.layer, "encoding": page.encoding}
+    about = pyogrio.read_info(dataset.address, **options)
     key = key_column(about, wanted)
-    frame = pyogrio.read_dataframe(
-        dataset,
-        layer=layer,
-        on_invalid="fix",
-        fid_as_index=key is not None,
-        encoding=encoding if about["driver"] == "ESRI Shapefile" else None,
+    frame = page.mended(
+        pyogrio.read_dataframe(
+            dataset.address, on_invalid="fix", fid_as_index=key is not None, **options
+        )
     )
     if len(frame) < about["features"] and about["driver"] == "FlatGeobuf":
         raise InputError(f"{source} is cut short. Copy or download it again.")
@@ -138,17 +142,16 @@ def _layer(
         frame.insert(len(frame.columns) - 1, key, frame.index.to_numpy())
         frame = frame.reset_index(drop=True)
         frame.attrs[PRIMARY_KEY] = key
-    return Features(frame, how, about["driver"] in IMPLY_DEGREES)
+    return Features(frame, f"layer {dataset.layer!r}", about["driver"] in IMPLY_DEGREES)
 
 
 def _with_gdal(
     path: Path, layer: str | None, encoding: str | None, wanted: Collection[str | None], source: str
 ) -> Features:
-    with quiet_gdal():
-        if content := _json_as_utf8(path, encoding):
-            return _layer(content, layer, encoding, wanted, source)
-        with open_layer(path, layer, source) as dataset:
-            return _layer(dataset.address, dataset.layer, encoding, wanted, source)
+    with ExitStack() as stack:
+        dataset = open_layer(path, layer, encoding, source, stack)
+        with quiet_gdal():
+            return _layer(dataset, encoding, wanted, source)
 
 
 def _as_text(cell: object) -> object:
@@ -175,7 +178,7 @@ def reading_shapes(source: str) -> Iterator[None]:
             yield
     except InputError:
         raise
-    except (DataSourceError, DataLayerError, zipfile.BadZipFile, ValueError, OSError) as error:
+    except (DataSourceError, DataLayerError, ValueError, OSError) as error:
         raise InputError(
             f"{source}: this cannot be read as shapes ({str(error).split(';')[0].strip('. ')}). "
             "Give a whole GeoPackage, shapefile, GeoJSON, TopoJSON, GeoParquet or Geodatabase."

@@ -7,6 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import geopop
+from geopop.io import archives
 from geopop.io.vectors import batches
 from geopop.io.vectors.batches import FeatureFile
 from tests.helpers import notices
@@ -116,3 +117,67 @@ def test_lines_of_geojson_that_are_cut_short_are_refused(tmp_path):
     path.write_bytes(path.read_bytes().rstrip()[:-1])
     with pytest.raises(geopop.InputError, match="cut short"):
         FeatureFile(path).points("pop")
+
+
+def small_and_large(path, monkeypatch, name):
+    """For each way of reading the file: the people of a place, and the warnings."""
+    found = []
+    for _ in range(2):
+        with notices() as said:
+            file = FeatureFile(path)
+            assert file.holds_points
+            people = file.points("pop", {"name": [name]}).total
+        found.append((people, said))
+        monkeypatch.setattr(batches, "LARGE_BYTES", 0)
+        monkeypatch.setattr(batches, "CHUNK", 5000)
+        monkeypatch.setattr(batches, "read_shapes", None)
+    return found
+
+
+@pytest.mark.parametrize(
+    ("encoding", "name", "ending"),
+    [
+        ("cp1252", "Côte", b""),
+        ("cp1252", "Côte", b"\x1a"),
+        ("cp1251", "Тверская область", b""),
+        ("cp932", "東京都港区ソフト", b""),
+        ("utf-8", "Łódź Śródmieście", b"\ncaf\xe9,20.5,-30.5,1"),
+        ("utf-8-sig", "Łódź", b"\0\0"),
+        ("utf-16", "Łódź", b""),
+        ("utf-16-be", "Łódź", b""),
+        ("utf-32", "Łódź", b""),
+    ],
+)
+@pytest.mark.parametrize("newline", ["\r\n", "\r"])
+def test_the_first_accent_of_a_table_may_come_late(
+    tmp_path, monkeypatch, encoding, name, ending, newline
+):
+    rows = ["name,lon,lat,pop", *["house,20.5,-30.5,6"] * 5000, f"{name},21.5,-30.5,77"]
+    (path := tmp_path / "h.csv").write_bytes(newline.join(rows).encode(encoding) + ending)
+    monkeypatch.setattr(archives, "_BLOCK_BYTES", 1001)  # which cuts letters in two
+    small, large = small_and_large(path, monkeypatch, name)
+    assert small[0] == 77 and large == small
+
+
+@pytest.mark.parametrize(
+    ("suffix", "encoding", "name"),
+    [
+        ("shp", "cp1251", "Тверская область"),
+        ("shp", "utf-8", "Łódź"),
+        ("geojson", "cp1252", "Côte"),
+        ("geojson", "utf-16", "Łódź"),
+        ("geojsonl", "cp1252", "Côte"),
+    ],
+)
+def test_the_first_accent_of_a_layer_may_come_late(tmp_path, monkeypatch, suffix, encoding, name):
+    count, path = 21_000 if suffix == "shp" else 6000, tmp_path / f"h.{suffix}"
+    columns = {"name": ["house"] * count + [name], "pop": [6] * count + [77]}
+    houses = gpd.GeoDataFrame(columns, geometry=[HOUSES.geometry[0]] * (count + 1), crs=4326)
+    if suffix == "shp":
+        houses.to_file(path, encoding=encoding)
+        path.with_suffix(".cpg").unlink()
+    else:
+        houses.to_file(path)
+        path.write_text(path.read_text("utf-8"), encoding)
+    small, large = small_and_large(path, monkeypatch, name)
+    assert small[0] == 77 and large == small
