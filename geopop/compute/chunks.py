@@ -12,6 +12,7 @@ import threading
 import uuid
 import weakref
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from functools import cache
@@ -38,9 +39,17 @@ _scratch: ContextVar[Callable[[], Path] | None] = ContextVar("scratch", default=
 
 def _forget_dask_threads() -> None:
     """Dask would hand a forked child's work to its parent's threads, and wait for good."""
-    if (threaded := sys.modules.get("dask.threaded")) is not None:
+    if (threaded := sys.modules.get("dask.threaded")) is None:
+        return
+    if hasattr(threaded, "default_pool") and isinstance(getattr(threaded, "pools", None), dict):
         vars(threaded)["default_pool"] = None
         threaded.pools.clear()
+    else:
+        import dask
+
+        # The public way is the second choice, as it overrides any `num_workers` that is set later.
+        workers = dask.config.get("num_workers", None) or os.cpu_count()
+        dask.config.set(pool=ThreadPoolExecutor(workers))
 
 
 if hasattr(os, "register_at_fork"):

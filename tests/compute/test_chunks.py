@@ -271,3 +271,16 @@ def test_an_install_with_nowhere_to_cache(tmp_path):
         run_python(code, tmp_path, HOME=home, XDG_CACHE_HOME=home)
         == f"{tmp_path / 'geopop/__init__.py'} 4.0\n"
     )
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs fork")
+def test_a_forked_child_has_threads_without_the_private_names_of_dask(tmp_path):
+    code = (
+        "import multiprocessing, sys, types, dask.array, geopop.compute.chunks\n"
+        "def total(): return int(dask.array.ones(100, chunks=10).sum())\n"
+        "total()\n"
+        "sys.modules['dask.threaded'] = types.ModuleType('dask.threaded')\n"
+        "with multiprocessing.get_context('fork').Pool(1) as pool:\n"
+        "    print(pool.apply_async(total).get(60))"
+    )
+    assert run_python(code, tmp_path).strip() == "100"

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 import geopop
 from geopop.grids.crs import WGS84
 from geopop.grids.grid import describe
+from geopop.summaries import gazetteer
 from geopop.summaries.gazetteer import towns_on
 from tests.helpers import CRS, box, command, country, make_grid, notices, point, real
 
@@ -103,3 +104,11 @@ def test_sierra_leones_towns_and_belgiums_cities():
     assert names[0] == "Freetown" and {"Kenema", "Bo", "Makeni", "Koidu"} <= set(names[:8])
     assert split.index[0] == "Brussels" and 1e6 < split["population"].iloc[0] < 1.6e6
     assert {"Antwerp", "Gent", "Liège", "Charleroi"} <= set(split.index[:12])
+
+
+def test_towns_are_found_if_the_package_moves_its_file(tmp_path, monkeypatch):
+    grid, _ = describe(make_grid(np.ones((30, 30))), "")
+    usual = towns_on(grid)
+    monkeypatch.setattr(gazetteer, "files", lambda _: tmp_path)
+    monkeypatch.setattr(gazetteer, "_towns", gazetteer._towns.__wrapped__)
+    assert len(usual) > 3 and towns_on(grid).equals(usual)

@@ -1,5 +1,6 @@
 """Results as the bytes of GeoPackage and CSV files, and users' labels as their names."""
 
+import hashlib
 import io
 import re
 import unicodedata
@@ -8,8 +9,11 @@ from collections.abc import Iterable
 import geopandas as gpd
 import pandas as pd
 import pyogrio
+from pyproj.exceptions import CRSError
 
 FORMAT_VERSION = 1
+# File systems allow 255 bytes, and other programs add endings to the name of a result.
+_NAME_BYTES = 255 - len(".ovr.aux.xml")
 
 
 def geopackage(frame: gpd.GeoDataFrame, layer: str) -> bytes:
@@ -20,7 +24,14 @@ def geopackage(frame: gpd.GeoDataFrame, layer: str) -> bytes:
     frame.columns = distinct([str(name) for name in frame.columns])
     buffer = io.BytesIO()
     # Version 1.3, as the GDAL of long-term QGIS releases warns of anything newer.
-    pyogrio.write_dataframe(frame, buffer, layer=layer, driver="GPKG", VERSION="1.3")
+    options = {"layer": layer, "driver": "GPKG", "VERSION": "1.3"}
+    try:
+        pyogrio.write_dataframe(frame, buffer, **options)
+    except CRSError:
+        # That call words a CRS without a code in the old WKT, which lacks newer projections.
+        table = frame.to_arrow(index=False)
+        shapes = {"geometry_name": frame.active_geometry_name, "geometry_type": "Unknown"}
+        pyogrio.write_arrow(table, buffer, crs=frame.crs.to_2d().to_wkt(), **shapes, **options)
     return buffer.getvalue()
 
 
@@ -57,7 +68,10 @@ def distinct(names: Iterable[str]) -> list[str]:
 
 
 def file_stems(labels: Iterable[str]) -> list[str]:
-    """Users' labels as distinct parts of file names that any system accepts."""
+    """Users' labels as distinct parts of file names that any system accepts.
+
+    A letter takes up to four bytes, so a name has room for one stem. `file_name` fits in a second.
+    """
     stems = []
     for label in labels:
         letters = unicodedata.normalize("NFC", label)
@@ -65,3 +79,15 @@ def file_stems(labels: Iterable[str]) -> list[str]:
         stem = re.sub(r"_+|\.{2,}", "_", "".join(kept)).strip("_.")[:48]
         stems.append(stem or "scenario")
     return distinct(stems)
+
+
+def file_name(start: str, stem: str, end: str) -> str:
+    """The three parts, end to end. Only if they are too long for a name is the stem cut short.
+
+    It then ends in a digest of the whole, so that stems which begin alike stay distinct.
+    """
+    room = _NAME_BYTES - len((start + end).encode())
+    if len(whole := stem.encode()) > room:
+        digest = f"~{hashlib.sha256(whole).hexdigest()[:8]}"
+        stem = whole[: room - len(digest)].decode(errors="ignore") + digest
+    return start + stem + end

@@ -4,6 +4,7 @@ GDAL can miss a full disk when it closes a file. So a grid that fits in memory i
 written by Python, and a larger one is read back.
 """
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
 from itertools import chain
@@ -12,14 +13,14 @@ from pathlib import Path
 import numpy as np
 import rasterio
 import rasterio.shutil
-from rasterio._err import CPLE_BaseError
-from rasterio.errors import RasterioError
+from rasterio.enums import Resampling
 from rasterio.io import DatasetWriter, MemoryFile
 from rasterio.windows import Window
 
 from geopop.compute import chunks
 from geopop.grids.grid import Grid
 from geopop.io.writing.formats import FORMAT_VERSION
+from geopop.io.writing.geotiff_crs import StoredCrs, stored_crs
 from geopop.io.writing.staging import Stage
 
 _STATISTICS = [f"STATISTICS_{name}" for name in "MINIMUM MAXIMUM MEAN STDDEV VALID_PERCENT".split()]
@@ -28,6 +29,8 @@ _LATER_VALUES = 20_000_000  # a larger file is not kept waiting in memory
 _TILE = 256  # cells across
 # GDAL's pool of threads does not outlive a fork: a child that used it would wait for good.
 _PACKING = {"bigtiff": "if_safer", "num_threads": 1}
+# All that a file says must be in it: one that GDAL wrote beside it would stay on the stage.
+_SETTINGS = {"GDAL_NUM_THREADS": 1, "GDAL_PAM_ENABLED": False}
 # GDAL adds up the averages in overviews as if they were counts, so only grids that are too large
 # to draw without them have any, and none at 1 km.
 _OVERVIEW_CELLS = 50_000_000
@@ -62,6 +65,17 @@ def _write_band(dataset: DatasetWriter, index: int, band: np.ndarray) -> None:
         dataset.update_tags(index, **dict(zip(_STATISTICS, figures, strict=True)))
 
 
+def _cloud_optimized(crs: StoredCrs, overviews: str | None) -> dict[str, object]:
+    """The options of the final copy."""
+    options: dict[str, object] = {"compress": "deflate", **_PACKING}
+    if crs.flavour == "STANDARD":
+        options |= {"overview_resampling": overviews} if overviews else {"overviews": "none"}
+        return options | {"driver": "COG", "level": 1, "blocksize": _TILE}
+    # The driver for COGs has no choice of keys. This gives the same layout.
+    options |= {"tiled": True, "blockxsize": _TILE, "blockysize": _TILE, "copy_src_overviews": True}
+    return options | {"driver": "GTiff", "zlevel": 1, "geotiff_keys_flavor": crs.flavour}
+
+
 def write_geotiff(
     path: Path,
     name: str,
@@ -73,24 +87,25 @@ def write_geotiff(
     tags: Mapping[str, object],
 ) -> None:
     """With exact statistics. ``name`` is stored in the file, to know it again."""
+    crs = stored_crs(grid)
     profile = {
         "count": len(descriptions),
         "height": grid.rows,
         "width": grid.columns,
         "dtype": dtype,
-        "crs": grid.wkt,
+        "crs": crs.wkt,
         "transform": grid.transform,
         "nodata": nodata,
     }
-    options = {"driver": "COG", "compress": "deflate", "level": 1, "blocksize": _TILE, **_PACKING}
     tags = {"GEOPOP_FORMAT": FORMAT_VERSION, "GEOPOP_FILE": name, **tags}
     if grid.rows * grid.columns <= _OVERVIEW_CELLS or min(grid.cell_km) >= _OVERVIEW_KM:
-        options["overviews"] = "none"
+        overviews = None
     elif dtype.startswith("float"):
-        options["overview_resampling"] = "average"
+        overviews = "average"
         tags["TIFFTAG_IMAGEDESCRIPTION"] = _OVERVIEW_NOTE
     else:
-        options["overview_resampling"] = "nearest"
+        overviews = "nearest"
+    options = _cloud_optimized(crs, overviews)
     first = next(bands := iter(bands))
 
     def fill(dataset: DatasetWriter) -> None:
@@ -100,9 +115,12 @@ def write_geotiff(
         ):
             _write_band(dataset, index, band)
             dataset.set_band_description(index, text)
+        if overviews and options["driver"] != "COG":  # which builds its own
+            halvings = max(1, math.ceil(math.log2(max(grid.shape) / _TILE)))
+            dataset.build_overviews([2 << k for k in range(halvings)], Resampling[overviews])
 
     if not chunks.is_chunked(first):
-        with rasterio.Env(GDAL_NUM_THREADS=1), MemoryFile() as memory:
+        with rasterio.Env(**_SETTINGS), MemoryFile() as memory:
             # Copying, unlike closing a dataset, lets other threads run while GDAL compresses.
             with rasterio.open(f"{memory.name}.cells", "w+", "MEM", **profile) as dataset:
                 fill(dataset)
@@ -111,8 +129,9 @@ def write_geotiff(
         return
     plain = path.with_suffix(".plain")
     try:
-        with rasterio.Env(GDAL_CACHEMAX=_CACHE_BYTES, GDAL_NUM_THREADS=1):
+        with rasterio.Env(GDAL_CACHEMAX=_CACHE_BYTES, **_SETTINGS):
             layout = {"tiled": True, "interleave": "band", "compress": "zstd", "zstd_level": 1}
+            layout["geotiff_keys_flavor"] = crs.flavour
             with rasterio.open(plain, "w", "GTiff", **profile, **layout, **_PACKING) as dataset:
                 fill(dataset)
             with rasterio.open(plain) as dataset:
@@ -120,7 +139,10 @@ def write_geotiff(
             with rasterio.open(path) as dataset:
                 for top in range(0, grid.rows, _TILE):
                     dataset.read(window=Window(0, top, grid.columns, _TILE))
-    except (RasterioError, CPLE_BaseError) as error:
+    except Exception as error:
+        # GDAL's own errors have no public class.
+        if not type(error).__module__.startswith("rasterio"):
+            raise
         raise OSError(f"{name} could not be written; is the disk full? ({error})") from None
     finally:
         plain.unlink(missing_ok=True)
@@ -137,6 +159,7 @@ def stage_geotiff(
     tags: Mapping[str, object],
 ) -> None:
     """As `write_geotiff`; a small file is compressed by another thread, while the run goes on."""
+    stored_crs(grid)  # refuses now, and not when the run is over
     write = partial(
         write_geotiff, name=name, grid=grid, descriptions=descriptions, dtype=dtype, nodata=nodata
     )

@@ -12,6 +12,7 @@ import numpy as np
 
 import geopop
 from geopop.grids.grid import Grid
+from geopop.io.netcdf_lock import netcdf_lock
 from geopop.io.writing.formats import FORMAT_VERSION, distinct
 
 if TYPE_CHECKING:
@@ -22,11 +23,8 @@ _EPOCH = datetime.date(1970, 1, 1)
 
 @contextmanager
 def _calling_netcdf() -> Iterator[None]:
-    """netCDF-C is not thread-safe. The lock is xarray's, as other threads may read with it."""
-    from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
-
     try:
-        with NETCDF4_PYTHON_LOCK:
+        with netcdf_lock():
             yield
     except RuntimeError as error:  # how the library reports a full disk
         raise OSError(f"the NetCDF file could not be written ({error})") from None

@@ -22,6 +22,7 @@ from geopop.io.writing.folders import (
     remove_if_dead,
     scratch_folder,
 )
+from geopop.io.writing.formats import file_name
 from geopop.io.writing.other_programs import CLOSE_IT, check_closed, patiently, sidecars
 
 __all__ = ["RECORD", "Stage", "check_free", "reserved", "scratch_folder", "staged"]
@@ -226,7 +227,7 @@ class Stage:
             raise
 
     def _old(self, name: str) -> Path:
-        return self.folder / f"{name}.old"
+        return self.folder / file_name("", name, ".old")
 
 
 @contextmanager

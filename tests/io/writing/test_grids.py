@@ -1,6 +1,7 @@
 """GeoTIFF and NetCDF outputs, in other programs and from other processes."""
 
 import json
+import runpy
 import shutil
 import subprocess
 import sys
@@ -8,6 +9,7 @@ import threading
 from itertools import product
 from pathlib import Path
 
+import geopandas as gpd
 import netCDF4
 import numpy as np
 import pytest
@@ -18,10 +20,12 @@ from numpy.testing import assert_allclose, assert_array_equal
 import geopop
 from geopop.compute import chunks
 from geopop.grids.grid import describe
+from geopop.io.netcdf_lock import netcdf_lock
 from geopop.io.writing import geotiff
 from geopop.io.writing.netcdf import population_cube
 from geopop.io.writing.staging import staged
-from tests.helpers import absent, make_grid
+from tests.helpers import absent, command, make_grid
+from tests.io.writing.projections import UNUSUAL, downscale_in, in_degrees
 
 SCENARIOS, YEARS = ["low", "très élevé, +1"], [2030, 2050]
 BATCH = """
@@ -152,3 +156,62 @@ def test_a_grid_that_waits_its_turn_is_written_as_it_was_given(tmp_path):
         people[:] = 0
         go.set()
     assert geopop.read_population(tmp_path / "p.tif").sum() == 6
+
+
+@pytest.mark.parametrize("tiles", [None, 400])
+@pytest.mark.parametrize("crs", UNUSUAL)
+def test_a_geotiff_holds_its_crs_itself(tmp_path, monkeypatch, crs, tiles):
+    monkeypatch.setattr(geotiff, "_OVERVIEW_CELLS", 10)
+    values = np.full((600, 600), 2.0)
+    grid, _ = describe(make_grid(values, 100, crs=crs, west=5e5, north=1e6), "")
+    band = values if tiles is None else chunks.matched(values, chunks.blank(tiles, values.shape))
+    geotiff.write_geotiff(tmp_path / "p.tif", "p.tif", [band], grid, ["p"], "float32", np.nan, {})
+    assert [path.name for path in tmp_path.iterdir()] == ["p.tif"]
+    with rasterio.open(tmp_path / "p.tif") as file:
+        assert_allclose(in_degrees(file.crs), in_degrees(crs), rtol=1e-9)
+        assert file.tags(ns="IMAGE_STRUCTURE")["LAYOUT"] == "COG" and file.overviews(1) == [2, 4]
+        assert file.read().sum() == 720_000 and file.descriptions == ("p",)
+        assert file.tags(1)["STATISTICS_MEAN"] == "2.0"
+
+
+@pytest.mark.parametrize("crs", UNUSUAL)
+def test_every_result_has_the_crs(tmp_path, monkeypatch, crs):
+    monkeypatch.chdir(tmp_path)
+    downscale_in(crs)
+    found = [gpd.read_file(path).crs for path in Path("out").glob("*.gpkg")]
+    for path in (*Path("out").glob("*.tif"), "out/population.nc"):
+        with rasterio.open(path) as file:
+            found.append(file.crs)
+    cube = geopop.read_population("out/population.nc", band="population:2030")
+    assert_allclose(
+        [in_degrees(one) for one in (*found, cube.rio.crs)],
+        [in_degrees(crs)] * (len(found) + 1),
+        rtol=1e-9,
+    )
+
+
+@pytest.mark.parametrize("crs", ["+proj=hammer", "+proj=laea +lat_0=52 +axis=wnu"])
+def test_a_crs_that_a_geotiff_would_lose_or_change_is_refused(job, crs):
+    done = command("grid", "base.tif", "--crs", f"{crs} +datum=WGS84", "--out", "out/grid.tif")
+    assert done.exit_code and "a GeoTIFF cannot hold the CRS" in done.stderr
+    assert not Path("out").exists()
+
+
+def test_a_failed_write_is_told_without_the_private_errors_of_rasterio(tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "rasterio._err", None)
+    write_geotiff = runpy.run_path(geotiff.__file__)["write_geotiff"]
+    grid, _ = describe(make_grid(np.ones((4, 4))), "")
+    band = chunks.matched(np.ones((4, 4)), chunks.blank(2, (4, 4)))
+    (tmp_path / "p.tif").mkdir()  # so that the last step fails, which gives GDAL's own error
+    with pytest.raises(OSError, match="p.tif could not be written"):
+        write_geotiff(tmp_path / "p.tif", "p.tif", [band], grid, [""], "float32", np.nan, {})
+
+
+def test_netcdf_is_locked_with_or_without_the_private_lock_of_xarray(tmp_path, monkeypatch):
+    assert netcdf_lock() is xr.backends.netCDF4_.NETCDF4_PYTHON_LOCK
+    with monkeypatch.context() as patch:
+        patch.delattr(xr.backends.netCDF4_, "NETCDF4_PYTHON_LOCK")
+        people = write_cube(tmp_path / "p.nc")
+        with netcdf_lock():
+            assert netcdf_lock().locked()
+    assert xr.load_dataset(tmp_path / "p.nc")["population"].sum() == people.sum()

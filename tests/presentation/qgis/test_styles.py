@@ -1,8 +1,10 @@
 import pyproj
+import pytest
 
 import geopop
 from geopop.presentation.scales import PERCENT, POPULATION
 from tests.helpers import MARKUP
+from tests.io.writing.projections import UNUSUAL, downscale_in, in_degrees
 from tests.presentation.qgis.system import in_qgis
 
 
@@ -30,3 +32,14 @@ def test_markup_is_text_in_qgis(marked_up):
     found = opened(marked_up)
     assert found["invalid"] == [] and found["title"] == MARKUP and MARKUP in found["groups"]
     assert MARKUP in found["labels"] and not found["labels_are_html"]
+
+
+def test_qgis_knows_an_unusual_crs_in_every_file(tmp_path, monkeypatch):
+    for number, crs in enumerate(UNUSUAL):
+        (tmp_path / str(number)).mkdir()
+        monkeypatch.chdir(tmp_path / str(number))
+        downscale_in(crs)
+    found = in_qgis("crs_in_qgis.py", tmp_path)
+    for number, crs in enumerate(UNUSUAL):
+        assert len(places := found[str(number)]) > 10
+        assert places == {name: pytest.approx(in_degrees(crs)) for name in places}
