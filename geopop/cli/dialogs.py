@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Literal, get_args, get_origin, get_type_hints
 
-from typer.models import ArgumentInfo
+import typer
 
 from geopop.cli.flags import Command, declared_for
 from geopop.presentation.qgis.plugin.fields import LAYERS, SHAPES, Dialog, Field, Kind
@@ -101,6 +101,7 @@ _RASTER_WORDS = re.compile(r"raster|grid(?!')|per cell|\.tif", re.IGNORECASE)
 _SHAPE_WORDS = re.compile(r"polygon|point|footprint|shape", re.IGNORECASE)
 _ROLES = re.compile(r"column of ([\w, ]+)")
 _CHOOSERS = ("layer", "sheet")
+_READERS = ("band", "encoding", "decimal", "header_row")
 
 
 @dataclass(frozen=True)
@@ -151,7 +152,7 @@ def _options(command: Command) -> Iterator[_Option]:
         spelt = info.default if isinstance(info.default, str) else "--" + name.replace("_", "-")
         option = _Option(
             name=name,
-            flag="" if isinstance(info, ArgumentInfo) else spelt.partition("/")[0],
+            flag="" if isinstance(info, type(typer.Argument())) else spelt.partition("/")[0],
             section="",
             key=name,
             metavar=info.metavar or "",
@@ -287,7 +288,12 @@ def _field(command: str, option: _Option, options: Sequence[_Option]) -> Field:
     chooser = next((one for one in choosers if _file_of(one, options) == option), None)
     keepers = [one for one in options if one.key == "where" and _file_of(one, options) == option]
     keeper = keepers[0].flag if keepers and kind != Kind.TABLE else ""
-    return replace(field, chooser=chooser.flag if chooser else "", keeper=keeper)
+    readers = {
+        one.key: one.flag
+        for one in options
+        if one.key in _READERS and _file_of(one, options) == option
+    }
+    return replace(field, chooser=chooser.flag if chooser else "", keeper=keeper, readers=readers)
 
 
 def _pair(field: Field, kind: str, command: str) -> list[Field]:

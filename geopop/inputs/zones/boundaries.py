@@ -27,6 +27,8 @@ from geopop.inputs.matching import (
 from geopop.inputs.zones.keys import ZoneKeys, find_join, with_key
 
 Zones: TypeAlias = gpd.GeoDataFrame | xr.DataArray
+# The column in which the QGIS plugin marks a selection. It says nothing else about a zone.
+_CHOSEN_IN_QGIS = "chosen_in_qgis"
 
 
 @dataclass(frozen=True)
@@ -93,8 +95,9 @@ def select_zones(zones: Zones, where: Mapping[str, object] | None) -> Zones:
                 f"Choose `zones_where=` from {listing(values, 40)}."
             )
         keep &= own
-    others = {text for codes in code_columns(attributes[~keep]).values() for text in codes}
-    chosen = zones[keep].copy()
+    rest = attributes[~keep].drop(columns=_CHOSEN_IN_QGIS, errors="ignore")
+    others = {text for codes in code_columns(rest).values() for text in codes}
+    chosen = zones[keep].drop(columns=_CHOSEN_IN_QGIS, errors="ignore")
     chosen.attrs = {**zones.attrs, "left_out": "\n".join(sorted(others | {*left_out_of(zones)}))}
     return chosen
 

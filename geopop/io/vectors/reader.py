@@ -36,8 +36,8 @@ from geopop.messages import renamed
 
 __all__ = ["NoFeatures", "is_vector", "read_shapes", "read_vector"]
 
-# What programs call the row numbers that they make up.
-_AUTOMATIC_KEYS = ("fid", "ogc_fid", "objectid", "oid", "rowid", "_rowid_")
+# What programs call the row numbers that they make up. The last is that of the QGIS plugin.
+_AUTOMATIC_KEYS = ("fid", "ogc_fid", "objectid", "oid", "rowid", "_rowid_", "geopop_key")
 IMPLY_DEGREES = ("GeoJSON", "GeoJSONSeq", "TopoJSON")
 
 

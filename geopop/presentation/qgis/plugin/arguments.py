@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from dataclasses import field as attribute
 from pathlib import Path
 from typing import Iterator, Mapping
 
@@ -30,6 +31,8 @@ class Form:
     algorithm: QgsProcessingAlgorithm
     parameters: Mapping[str, object]
     files: Files
+    # Flags whose values the layers have settled, with those of the dialog in mind. Empty for none.
+    _settled: dict[str, str] = attribute(default_factory=dict)
 
     def _value(self, name: str) -> object:
         value = self.parameters.get(name)
@@ -78,8 +81,20 @@ class Form:
         if value is None or any(self._value(one.name) is not None for one in stand_ins):
             return
         columns = [text for one in fields if one.parent == field.name for text in self._texts(one)]
-        file = self.files.of(value, field, columns)
+        typed = {
+            key: text
+            for key, flag in field.readers.items()
+            for one in fields
+            if one.flag == flag
+            for text in self._texts(one)
+        }
+        more = [one for one in fields if one.kind == Kind.MORE and one.flag == field.flag]
+        if any(self._value(one.name) is not None for one in more):
+            field = replace(field, chooser="", readers={})  # those would hold for every file
+        file = self.files.of(value, field, columns, typed)
         yield field.flag, field.prefix + file.path
+        for key, text in file.reading.items():
+            self._settled[field.readers[key]] = text
         if file.layer:
             yield field.chooser, file.layer
         if file.where:
@@ -92,7 +107,7 @@ class Form:
         elif field.kind == Kind.MORE:
             more = self._value(field.name) or []
             for one in more if isinstance(more, list) else [more]:
-                yield field.flag, self.files.of(one, field, []).path
+                yield field.flag, self.files.of(one, field, [], {}).path
         elif field.kind == Kind.SWITCH:
             ticked = self.is_ticked(field.name)
             if ticked != field.default:
@@ -121,6 +136,8 @@ class Form:
                     f"{field.mention} is given in two fields. Clear one of them."
                 )
             given += own
+        given = [pair for pair in given if pair[0] not in self._settled]
+        given += [(flag, text) for flag, text in self._settled.items() if text]
         if self.dialog.command == "mask" and ("", "global") in given:
             given += self._sources_left_out(given)
         if out is not None:

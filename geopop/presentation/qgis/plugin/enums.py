@@ -30,3 +30,8 @@ UNCHECKED = _either(
 WRITTEN = _either("RasterFileWriterResult.Success", "QgsRasterFileWriter.NoError")
 WKT = _either("CrsWktVariant.Preferred", "QgsCoordinateReferenceSystem.WKT_PREFERRED")
 TEXT = QMetaType.Type.QString if qgis.core.Qgis.QGIS_VERSION_INT >= 33800 else QVariant.String
+WHOLE = (
+    (QVariant.Int, QVariant.LongLong)
+    if qgis.core.Qgis.QGIS_VERSION_INT < 33800
+    else (QMetaType.Type.Int, QMetaType.Type.LongLong)
+)

@@ -54,6 +54,8 @@ class Field:
     parent: str = ""  # the field whose columns are offered
     chooser: str = ""  # the flag that picks a layer or sheet within the file
     keeper: str = ""  # the flag that keeps some of its features, as COLUMN=VALUE
+    # The flags that say how its file is read, by their keys, such as "band" and "encoding".
+    readers: dict[str, str] = field(default_factory=dict)
     prefix: str = ""  # of the value, as in "year="
     of: str = ""  # the field that this one adds to, or stands in for
     replaces: bool = False  # if it is set, that field is passed over

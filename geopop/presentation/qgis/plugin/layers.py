@@ -8,9 +8,9 @@ from __future__ import annotations
 
 import re
 import tempfile
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Iterable, Iterator
+from typing import Iterable, Iterator, Mapping
 
 from qgis.core import (
     QgsFeature,
@@ -24,52 +24,42 @@ from qgis.core import (
     QgsProcessingFeedback,
     QgsProcessingUtils,
     QgsProperty,
-    QgsProviderRegistry,
-    QgsRasterFileWriter,
     QgsRasterLayer,
-    QgsRasterNuller,
-    QgsRasterPipe,
     QgsVectorFileWriter,
     QgsVectorLayer,
 )
 
-from . import enums
+from . import enums, rasters, tables
 from .fields import Field, Kind
+from .sources import File, has_own_crs, location
 
-_TABLES = (".csv", ".tsv", ".txt", ".xlsx", ".xls", ".ods")
+_TABLES = (*tables.TEXT, ".xlsx", ".xls", ".ods")
 _SHAPES = (".gpkg", ".shp", ".geojson", ".fgb")
 _CHOSEN = "chosen_in_qgis"
 _WITH_LAYERS = (".gpkg", ".xlsx", ".xls", ".ods")
+# The names that geopop takes for mere row numbers, and not for a column.
+_AUTOMATIC_KEYS = ("fid", "ogc_fid", "objectid", "oid", "geopop_key")
 
 
-@dataclass(frozen=True)
-class File:
-    path: str
-    layer: str = ""  # or sheet
-    where: str = ""  # COLUMN=VALUE, of the features that count
+def _opened_anew(layer: QgsVectorLayer) -> QgsVectorLayer:
+    return QgsVectorLayer(layer.source(), "", "ogr", QgsVectorLayer.LayerOptions(False))
 
 
-def _location(layer: QgsMapLayer) -> tuple[Path, dict[str, object]]:
-    """The layer's file, and what else its source says."""
-    parts = QgsProviderRegistry.instance().decodeUri(layer.providerType(), layer.source())
-    path = Path(parts.pop("path", None) or "")
-    return path, {key: value for key, value in parts.items() if value}
-
-
-def _has_own_crs(layer: QgsMapLayer) -> bool:
-    """Whether it was given another CRS in QGIS. A project may word the file's own differently."""
-    shown, stored = layer.crs(), layer.dataProvider().crs()
-    return bool(shown != stored and shown.toProj() != stored.toProj())
+def _own_encoding(layer: QgsVectorLayer) -> str:
+    """The encoding that was chosen in QGIS, if it is not the one that the file opens in."""
+    shown, usual = str(layer.dataProvider().encoding()), _opened_anew(layer)
+    return "" if not usual.isValid() or shown == usual.dataProvider().encoding() else shown
 
 
 def _as_stored(layer: QgsVectorLayer, field: Field, columns: list[str]) -> File | None:
-    path, parts = _location(layer)
-    provider, suffix = layer.dataProvider(), path.suffix.lower()
+    """The layer's file, with what to tell geopop of it; None if QGIS shows something else."""
+    provider, (path, member, parts) = layer.dataProvider(), location(layer)
+    suffix = Path(member or path).suffix.lower()
     changed = (
         layer.subsetString()
         or layer.isModified()
         or layer.fields().names() != provider.fields().names()
-        or _has_own_crs(layer)
+        or has_own_crs(layer)
         # A GeoPackage's key is a column to QGIS alone.
         or any(provider.fields()[k].name() in columns for k in provider.pkAttributeIndexes())
     )
@@ -78,13 +68,38 @@ def _as_stored(layer: QgsVectorLayer, field: Field, columns: list[str]) -> File 
     if suffix not in (_TABLES if field.kind == Kind.TABLE else _SHAPES):
         return None
     if layer.providerType() == "delimitedtext":
-        return File(str(path))
+        reading = tables.reading(layer, path)
+        return None if reading is None else File(str(path), reading=reading)
     name = str(parts.pop("layerName", ""))
     if layer.providerType() != "ogr" or parts:
         return None
-    if suffix in _WITH_LAYERS and name:
-        return File(str(path), name) if field.chooser else None
-    return File(str(path))
+    reading = {}
+    if encoding := _own_encoding(layer):
+        if not (known := tables.python_encoding(encoding)):
+            return None
+        reading["encoding"] = known
+    if member and (suffix in _WITH_LAYERS or not member.isascii()):
+        return None
+    return File(str(path), member or (name if suffix in _WITH_LAYERS else ""), reading=reading)
+
+
+def _key(layer: QgsVectorLayer, columns: list[str]) -> str:
+    """The column of whole numbers that the layer's source keeps apart as its key, if any."""
+    provider = layer.dataProvider()
+    keys = [provider.fields()[k] for k in provider.pkAttributeIndexes()]
+    if len(keys) != 1 or keys[0].type() not in enums.WHOLE or provider.storageType() == "GeoJSON":
+        return ""
+    return "" if keys[0].name() in columns else str(keys[0].name())
+
+
+def _keyed(features: Iterable[QgsFeature], layer: QgsVectorLayer, key: str) -> Iterator[QgsFeature]:
+    """Features that are not saved yet get a key, as they would on saving."""
+    last = layer.dataProvider().maximumValue(layer.dataProvider().fields().indexOf(key))
+    last = last if isinstance(last, int) else 0
+    for feature in features:
+        if not isinstance(feature[key], int):
+            feature[key] = last = last + 1
+        yield feature
 
 
 def _is_narrowed(source: QgsProcessingFeatureSourceDefinition) -> bool:
@@ -96,7 +111,8 @@ def _unfiltered(layer: QgsVectorLayer) -> QgsVectorLayer:
     """A file's layer without its filter. That of a database may have no end, so it is kept."""
     if layer.providerType() != "ogr" or not layer.subsetString():
         return layer
-    whole = QgsVectorLayer(layer.source(), "", "ogr")
+    whole = _opened_anew(layer)
+    whole.setProviderEncoding(layer.dataProvider().encoding())
     whole.setSubsetString("")
     return whole
 
@@ -111,6 +127,7 @@ def _marked(
 
     def copy(feature: QgsFeature, mark: str) -> QgsFeature:
         own, made = dict(zip(feature.fields().names(), feature.attributes())), QgsFeature(fields)
+        made.setId(feature.id())
         made.setAttributes([*(own.get(name) for name in fields.names()[:-1]), mark])
         made.setGeometry(feature.geometry())
         return made
@@ -132,8 +149,8 @@ class Files:
     context: QgsProcessingContext
     feedback: QgsProcessingFeedback
 
-    def of(self, value: object, field: Field, columns: list[str]) -> File:
-        """``columns`` are those of the layer that the dialog names."""
+    def of(self, value: object, field: Field, columns: list[str], typed: Mapping[str, str]) -> File:
+        """The dialog names these ``columns`` of the layer, and has ``typed`` how to read it."""
         narrowed = None
         if isinstance(value, QgsProcessingFeatureSourceDefinition):
             narrowed = value if _is_narrowed(value) else None
@@ -154,11 +171,15 @@ class Files:
                 f"{field.mention}: QGIS cannot open the layer '{layer.name()}'. Repair its source."
             )
         if isinstance(layer, QgsRasterLayer):
-            return self._raster(layer, field)
+            return self._raster(layer, field, typed)
         if not isinstance(layer, QgsVectorLayer):
             raise self._no_figures(layer, field)
         stored = None if narrowed else _as_stored(layer, field, columns)
-        return stored or self._features(narrowed or layer, layer, field)
+        if stored and stored.can_be_told_to(field):
+            return replace(
+                stored, reading={k: v for k, v in stored.reading.items() if k not in typed}
+            )
+        return self._features(narrowed or layer, layer, field, columns)
 
     def _new(self, layer: QgsMapLayer, suffix: str) -> str:
         """Named after the layer, since messages and the report name a file."""
@@ -178,68 +199,96 @@ class Files:
             f"{field.mention}: '{layer.name()}' could not be saved for geopop to read. {cause}"
         )
 
-    def _raster(self, layer: QgsRasterLayer, field: Field) -> File:
-        provider, (path, parts) = layer.dataProvider(), _location(layer)
-        bands = range(1, layer.bandCount() + 1)
-        own_nodata = any(provider.userNoDataValues(band) for band in bands)
-        if path.is_file() and not (parts or own_nodata or _has_own_crs(layer)):
-            return File(str(path))
-        if not provider.xSize():
+    def _raster(self, layer: QgsRasterLayer, field: Field, typed: Mapping[str, str]) -> File:
+        stored = rasters.as_stored(layer, typed.get("band", ""))
+        # Only the inputs that take several tiles take a path into an archive.
+        takes_tiles = field.repeats or field.kind == Kind.MORE or "band" in field.readers
+        if stored and stored.can_be_told_to(field) and (takes_tiles or Path(stored.path).is_file()):
+            return stored
+        if not layer.dataProvider().xSize():
             raise self._no_figures(layer, field)
-        pipe, saved = QgsRasterPipe(), self._new(layer, ".tif")
-        pipe.set(provider.clone())
-        nuller = QgsRasterNuller()
-        for band in bands:
-            pipe.provider().setUserNoDataValue(band, provider.userNoDataValues(band))
-            nuller.setNoData(band, provider.userNoDataValues(band))
-        pipe.insert(1, nuller)
-        size = provider.xSize(), provider.ySize(), provider.extent()
-        writer = QgsRasterFileWriter(saved)
-        status = writer.writeRaster(pipe, *size, layer.crs(), self.context.transformContext())
-        if status != enums.WRITTEN:
+        self.feedback.pushInfo(f"{field.label}: taking '{layer.name()}' as QGIS shows it.")
+        saved = self._new(layer, ".tif")
+        if not rasters.save(layer, saved, self.context):
             raise self._unsaved(layer, field, "Export it as a GeoTIFF, and choose that.")
-        return File(saved)
+        band = rasters.band_within(layer, typed.get("band", ""))  # the copy has no variables
+        return File(saved, reading={"band": band} if "band" in field.readers else {})
 
-    def _features(self, given: object, layer: QgsVectorLayer, field: Field) -> File:
+    def _features(
+        self, given: object, layer: QgsVectorLayer, field: Field, columns: list[str]
+    ) -> File:
         source = QgsProcessingUtils.variantToSource(given, self.context)
         if source is None:
             raise self._unsaved(layer, field, "Add it to the project.")
         # geopop repairs invalid shapes. QGIS would stop at one, or leave it out with its people.
         features, fields = source.getFeatures(QgsFeatureRequest(), enums.UNCHECKED), source.fields()
-        where = ""
+        where, key = "", _key(layer, columns)
         if field.keeper and (layer.subsetString() or given is not layer):
             fields.append(QgsField(_CHOSEN, enums.TEXT))
             features, where = _marked(features, layer, fields), f"{_CHOSEN}=yes"
+        if key and layer.isModified():
+            features = _keyed(features, layer, key)
+        features, fields = tables.as_written(features, fields, layer)
         self.feedback.pushInfo(f"{field.label}: taking '{layer.name()}' as QGIS shows it.")
-        return File(self._save(features, fields, layer, field), where=where)
-
-    def _save(
-        self, features: Iterable[QgsFeature], fields: QgsFields, layer: QgsVectorLayer, field: Field
-    ) -> str:
-        options = QgsVectorFileWriter.SaveVectorOptions()
-        options.fileEncoding = "UTF-8"
+        features = self._watched(features, layer, field)
         if field.kind == Kind.TABLE:
-            options.driverName, saved = "CSV", self._new(layer, ".csv")
+            saved = self._new(layer, ".csv")
+            names = [
+                one for one in fields.names() if one != key or key.lower() not in _AUTOMATIC_KEYS
+            ]
+            tables.save(features, names, layer, saved)
         else:
-            options.driverName, saved = "GPKG", self._new(layer, ".gpkg")
-            # Under the usual names, these would clash with columns of the layer.
-            options.layerOptions = ["FID=geopop_key", "GEOMETRY_NAME=geopop_shape"]
-        shape = fields, layer.wkbType(), layer.crs()
-        writer = QgsVectorFileWriter.create(saved, *shape, self.context.transformContext(), options)
-        is_empty = True
-        try:
-            for feature in features:
-                if self.feedback.isCanceled():
-                    return saved
-                if writer.errorMessage() or not writer.addFeature(feature):
-                    raise self._unsaved(layer, field, writer.errorMessage())
-                is_empty = False
-        finally:
-            del writer  # which closes the file
+            saved = self._save(features, fields, key, layer, field)
+        # The copy is in UTF-8, whatever the file was in.
+        return File(
+            saved, where=where, reading={"encoding": ""} if "encoding" in field.readers else {}
+        )
+
+    def _watched(
+        self, features: Iterable[QgsFeature], layer: QgsVectorLayer, field: Field
+    ) -> Iterator[QgsFeature]:
+        """Until the run is cancelled; with a word if there are none, or if letters are lost."""
+        is_empty, is_garbled = True, False
+        for feature in features:
+            if self.feedback.isCanceled():
+                return
+            is_empty = False
+            is_garbled |= any(
+                isinstance(one, str) and "\ufffd" in one for one in feature.attributes()
+            )
+            yield feature
         if is_empty:
             raise QgsProcessingException(
                 f"{field.mention}: no feature of '{layer.name()}' is selected or passes its filter."
             )
+        if is_garbled:
+            self.feedback.pushWarning(
+                f"Warning: QGIS cannot read some letters of '{layer.name()}'. Set its encoding "
+                "under Layer Properties > Source."
+            )
+
+    def _save(
+        self,
+        features: Iterable[QgsFeature],
+        fields: QgsFields,
+        key: str,
+        layer: QgsVectorLayer,
+        field: Field,
+    ) -> str:
+        options, saved = QgsVectorFileWriter.SaveVectorOptions(), self._new(layer, ".gpkg")
+        options.driverName, options.fileEncoding = "GPKG", "UTF-8"
+        # Under the usual names, these could clash with columns of the layer.
+        taken = {name.lower() for name in fields.names()}
+        key = key or next((name for name in _AUTOMATIC_KEYS if name not in taken), "rowid")
+        options.layerOptions = [f"FID={key}", "GEOMETRY_NAME=geopop_shape"]
+        shape = fields, layer.wkbType(), layer.crs()
+        writer = QgsVectorFileWriter.create(saved, *shape, self.context.transformContext(), options)
+        try:
+            for feature in features:
+                if writer.errorMessage() or not writer.addFeature(feature):
+                    raise self._unsaved(layer, field, writer.errorMessage())
+        finally:
+            del writer  # which closes the file
         return saved
 
 
