@@ -127,13 +127,11 @@ def _gdal(dataset: Dataset, page: CodePage) -> Iterator[Features]:
 
 
 def _in_utf8(path: Path, encoding: str | None, stack: ExitStack) -> Path:
-    """A text table, or a copy of it if it is in any other encoding or is padded at its end."""
+    """A text table, or a copy of it if it is in another encoding or may be padded."""
     blocks = Dataset(path).blocks
     found = find_encoding(blocks, encoding)
-    with path.open("rb") as file:
-        file.seek(max(path.stat().st_size - 1, 0))
-        if found.is_utf8 and file.read() not in b"\0\x1a":
-            return path
+    if found.is_utf8 and not any(b"\0" in block or b"\x1a" in block for block in blocks()):
+        return path
     folder = stack.enter_context(TemporaryDirectory(ignore_cleanup_errors=True))
     return write_as_utf8(blocks(), found, Path(folder, path.name), path.name)
 

@@ -332,6 +332,32 @@ def _check_last_line(dataset: Dataset, source: str) -> None:
         ) from None
 
 
+def _check_every_feature(dataset: Dataset, source: str) -> None:
+    """In GeoJSON, GDAL passes over a feature that does not call itself one, and says nothing."""
+    shapes = features = 0
+    rest = b""
+    for block in dataset.blocks():
+        text, _, rest = (rest + block).rpartition(b",")
+        shapes += text.count(b'"geometry"')
+        features += text.count(b'"Feature"')
+    # Parsing is slow, so it is left for the files that give cause.
+    is_listed = b'"features"' in start_of(dataset.path, dataset.member)
+    if is_listed and shapes + rest.count(b'"geometry"') <= features + rest.count(b'"Feature"'):
+        return
+    with quiet_gdal():
+        about = pyogrio.read_info(dataset.address, layer=dataset.layer, force_feature_count=True)
+    if about["driver"] != "GeoJSON":
+        return
+    document = json.loads(b"".join(dataset.blocks()), strict=False)
+    lists = [own for own in document.values() if isinstance(own, list)]
+    listed = sum(isinstance(one, dict) and "geometry" in one for own in lists for one in own)
+    if about["features"] < listed:
+        raise InputError(
+            f"{source} lists {listed:,} shapes, of which only {about['features']:,} can be read. "
+            'Put each under "features", with "type": "Feature", spelt just so.'
+        )
+
+
 def _with_unicode_crs(dataset: Dataset, parts: _Parts, stack: ExitStack) -> Dataset:
     """A copy of a shapefile whose CRS is named in a legacy code page, which pyogrio fails on."""
     if ".prj" not in parts or (text := parts[".prj"].read()).isascii():
@@ -364,4 +390,6 @@ def find_layer(
             return _with_unicode_crs(dataset, parts, stack)
     if dataset is not None and dataset.suffix in _LINES:
         _check_last_line(dataset, source)
+    if dataset is not None and dataset.suffix in (".geojson", ".json"):
+        _check_every_feature(dataset, source)
     return dataset

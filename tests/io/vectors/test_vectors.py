@@ -256,3 +256,12 @@ def test_an_empty_file_is_told_from_a_broken_one(tmp_path, name, text, is_empty)
         with pytest.raises(geopop.InputError) as caught:
             geopop.read_vector(path)
         assert isinstance(caught.value, NoFeatures) == is_empty
+
+
+def test_a_feature_that_gdal_would_pass_over_is_refused(tmp_path):
+    text = ZONES.to_json(to_wgs84=True)
+    (path := tmp_path / "z.geojson").write_text(text.replace('"Feature"', '"feature"', 1))
+    with pytest.raises(geopop.InputError, match="lists 2 shapes, of which only 1"):
+        geopop.read_vector(path)
+    path.write_text(text.replace('"007"', '"geometry"'))
+    assert len(geopop.read_vector(path)) == 2
