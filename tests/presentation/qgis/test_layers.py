@@ -23,7 +23,8 @@ ONES = np.ones((2, 6), dtype="float32")
 def write_inputs():
     write_raster("base.tif", 200 * ONES)
     # 12 cells of a quarter of a km2. Two hold codes that only the variable's attributes explain.
-    density = make_grid(ONES, 500).rio.write_coordinate_system() * xr.DataArray([100, 200], dims="time")
+    cells = make_grid(ONES, 500).rio.write_coordinate_system()
+    density = cells * xr.DataArray([100, 200], dims="time")
     density = density.transpose("time", ...).assign_coords(time=pd.to_datetime(["2020", "2030"]))
     density[:, 0, :2] = [7777, 555]
     density.attrs = {"units": "km-2", "valid_range": [0.0, 1000.0], "missing_value": 555.0}
@@ -32,6 +33,11 @@ def write_inputs():
     plain.encoding = {"grid_mapping": "spatial_ref"}
     xr.Dataset({"pop": plain, "coded": density, "other": 3 * plain}).to_netcdf("people.nc")
     xr.Dataset({"pop": plain[0], "other": 3 * plain[0]}).to_netcdf("year.nc")
+    axes = {
+        "lat": ("lat", [0.015, 0.005], {"units": "degrees_north"}),
+        "lon": ("lon", 30.005 + np.arange(6) / 100, {"units": "degrees_east"}),
+    }
+    xr.Dataset({"pop": (("lat", "lon"), 5 * ONES)}, axes).to_netcdf("degrees.nc")
 
     stored = np.array([[[10, 20, 30, 0, 77, 77]] * 2], dtype="int16")
     for name, values in (("packed.tif", stored), ("bands.tif", np.vstack([stored, 2 * stored]))):
@@ -92,6 +98,8 @@ def dialogs(folder):
         "variable zipped": grid(variable("pop", f"{zipped}/people.nc"), BAND="2030"),
         "variable copied": grid(variable("pop", nodata=[-5, -1]), BAND="pop:2030"),
         "variable coded": grid(variable("coded", nodata=[-5, -1]), BAND="2030"),
+        "variable typed": grid(variable("pop")["raster"], BAND="2030"),
+        "degrees": grid(variable("pop", folder / "degrees.nc", nodata=[-5, -1])),
         "variable tiles": study(
             BASE=variable("pop", folder / "year.nc"), BASE_MORE=[{"raster": "base.tif"}]
         ),
@@ -164,6 +172,8 @@ def targets(folder):
         ("variable zipped", 10 * 200 / 4, "people.nc"),
         ("variable copied", 10 * 200 / 4, "layer.tif"),
         ("variable coded", 10 * 200 / 4, "layer.tif"),
+        ("variable typed", 10 * 200 / 4, "people.nc"),
+        ("degrees", 12 * 5, "layer.tif"),
         ("tag ignored", 12 * 200, "layer.tif"),
         ("points", 1_201_200, "layer.gpkg"),
     ],

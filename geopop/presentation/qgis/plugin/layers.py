@@ -164,6 +164,8 @@ class Files:
             if path.is_absolute() and readable and not narrowed and _exists(path):
                 return File(str(path))
             layer = QgsProcessingUtils.mapLayerFromString(str(value), self.context)
+            if layer is None:
+                layer = rasters.variable_at(str(value))
         if layer is None:
             return File(str(value))
         if not layer.isValid():

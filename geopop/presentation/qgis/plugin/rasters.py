@@ -24,6 +24,7 @@ from . import enums
 from .sources import File, has_own_crs, location
 
 _VARIABLE = re.compile(r'(?i:NETCDF|HDF5):"?(?P<file>.+?)"?:/*(?P<name>[^:"]+)')
+_EAST = re.compile(r"(?i)degrees?_?e(ast)?")
 _IN_ARCHIVE = re.compile(r"/vsi(zip|tar)/")
 _TIME = re.compile(r"(second|minute|hour|day|month|year)s? since (\d+)-(\d+)-(\d+)")
 _IN_A_DAY = {"second": 86400, "minute": 1440, "hour": 24, "day": 1}
@@ -49,6 +50,11 @@ def band_within(layer: QgsRasterLayer, band: str) -> str:
     if found and f"{band}:".startswith(f"{found['name']}:"):
         return band[len(found["name"]) + 1 :]
     return band
+
+
+def variable_at(address: str) -> QgsRasterLayer | None:
+    """The layer of an address such as ``NETCDF:"people.nc":pop``, which Processing cannot open."""
+    return QgsRasterLayer(address, "variable") if _VARIABLE.fullmatch(address) else None
 
 
 def _has_one_variable(file: str) -> bool:
@@ -171,6 +177,11 @@ def _hide(source: gdal.Band, band: gdal.Band, tests: list[Test]) -> None:
         band.GetMaskBand().WriteRaster(*window, np.where(hidden, 0, 255).astype("u1").tobytes())
 
 
+def _is_in_degrees(tags: Mapping[str, str]) -> bool:
+    """Whether a NetCDF file has longitudes, which geopop takes for WGS 84 if it names no CRS."""
+    return any(key.endswith("#units") and _EAST.fullmatch(text) for key, text in tags.items())
+
+
 def _translate(layer: QgsRasterLayer, saved: str) -> bool:
     """GDAL's own copy keeps the units, scales, names and tags that QGIS's would lose."""
     address, *options = layer.source().split("|option:")
@@ -201,6 +212,8 @@ def _translate(layer: QgsRasterLayer, saved: str) -> bool:
         if has_own_crs(layer) and layer.crs().isValid()
         else []
     )
+    if not layer.crs().isValid() and _is_in_degrees(source.GetMetadata()):
+        flags += ["-a_srs", "EPSG:4326"]
     copy = gdal.Translate(saved, source, options=flags)
     if copy is None:
         return False
