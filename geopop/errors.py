@@ -44,6 +44,11 @@ class Log:
 
     warnings: list[Message] = field(default_factory=list)
     readings: list[str] = field(default_factory=list)
+    awaited: dict[str, Message] = field(default_factory=dict)  # see `await_use`
+
+    @property
+    def told(self) -> list[Message]:
+        return [*self.warnings, *self.awaited.values()]
 
 
 _log: ContextVar[Log | None] = ContextVar("log", default=None)
@@ -79,6 +84,17 @@ def warn_unused(reason: str, **options: object) -> None:
     ]
     if given:
         warn(f"{reason}, so {' and '.join(given)} {'is' if len(given) == 1 else 'are'} not used.")
+
+
+def await_use(name: str, reason: str) -> None:
+    """For an option that any input may use: the run warns of it, unless one says `used`."""
+    if (log := _log.get()) is not None:
+        log.awaited[name] = compose(f"{reason}, so `{name}=` is not used.")
+
+
+def used(name: str) -> None:
+    if (log := _log.get()) is not None:
+        log.awaited.pop(name, None)
 
 
 def say_read(source: str, how: str) -> None:

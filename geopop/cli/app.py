@@ -10,7 +10,7 @@ import typer
 
 import geopop
 from geopop.cli import backtest, demo, downscale, exposure, grid, mask, plugin, project, validate
-from geopop.cli.repeats import NotingRepeats
+from geopop.cli.noting import Noting
 
 app = typer.Typer(
     help="Where people will live: population projections on a grid and by settlement.",
@@ -50,7 +50,7 @@ for command in (
     backtest.calibrate,
     plugin.plugin,
 ):
-    app.command(cls=NotingRepeats)(command)
+    app.command(cls=Noting)(command)
 
 
 def main() -> None:

@@ -9,7 +9,7 @@ from pathlib import Path
 import typer
 
 from geopop.cli import events
-from geopop.cli.repeats import report_repeats
+from geopop.cli.noting import report_typed
 from geopop.errors import InputError, OwnFault, logging_to
 from geopop.messages import Message, Spelling, as_keyword
 from geopop.study.progress import Run
@@ -66,7 +66,7 @@ def running(spelling: Spelling = as_keyword) -> Iterator[Run]:
     run = Run(spelling=spelling)
     try:
         with _display() as run.show, logging_to(run.log):
-            report_repeats()
+            report_typed()
             yield run
     except InputError as error:
         raise _fail(error.message, 2, run.spelling) from None
@@ -82,6 +82,6 @@ def running(spelling: Spelling = as_keyword) -> Iterator[Run]:
         ) from None
     for reading in run.readings:
         _tell("read", reading)
-    distinct = {message.spelled(run.spelling): message for message in run.log.warnings}
+    distinct = {message.spelled(run.spelling): message for message in run.log.told}
     for message in distinct.values():
         _tell("warning", message, run.spelling)

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from pyproj.crs import ProjectedCRS
 from pyproj.crs.coordinate_operation import LambertAzimuthalEqualAreaConversion
 
-from geopop.errors import InputError
+from geopop.errors import InputError, used
 
 WGS84 = pyproj.CRS.from_epsg(4326).to_wkt()
 EQUAL_AREA = "EPSG:6933"
@@ -53,6 +53,12 @@ def parse_crs(crs: CrsLike | None) -> str:
 @lru_cache(maxsize=64)
 def same_crs(first: str, second: str) -> bool:
     return load_crs(first).equals(load_crs(second), ignore_axis_order=True)
+
+
+def assumed_crs(crs: CrsLike | None) -> str:
+    """`parse_crs`, for a file that has no CRS of its own."""
+    used("assume_crs")
+    return parse_crs(crs)
 
 
 @lru_cache(maxsize=64)

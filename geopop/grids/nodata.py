@@ -224,7 +224,7 @@ class Coding:
             present = [one for one in self._meanings(value) if one in suspects]
             # Where a packed value occurs under both meanings, the code is the farther from 0.
             named += sorted(present, key=abs)[-1:] if self.is_packed else present
-            if not present and not {*self._meanings(value)} & {*self.tags}:
+            if not (present or self.trusted or {*self._meanings(value)} & {*self.tags}):
                 warn(f"{source}: no {noun} holds {value:.10g}, so `nodata=` marks none with it.")
         return [one for one in named if not self._is_kept(one)]
 

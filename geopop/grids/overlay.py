@@ -126,7 +126,6 @@ class Overlay:
                 self.by_area,
                 patch.sums,
                 patch.touched,
-                np.zeros(len(block)),
                 np.empty(patch.touched.shape),
                 np.empty((4, corners.shape[2] * step)),
             )

@@ -97,14 +97,13 @@ def spread_quadrilaterals(
     by_area: bool,
     out: np.ndarray,
     touched: np.ndarray,
-    outside: np.ndarray,
     shares: np.ndarray,
     edges: np.ndarray,
 ) -> None:
     """Add each source cell's amounts to the target cells under it, by share of its area.
 
     ``layers`` is (layer, row, column), NaN in the first layer for cells to skip. What falls off
-    the target is added to ``outside``, by layer. With ``by_area`` the amounts are per unit area.
+    the target is passed over. With ``by_area`` the amounts are per unit area.
     Of the corners, every ``step``-th is given. The rest is room to work in: ``shares`` for each
     target cell, and ``edges`` for four rows of all the corners.
 
@@ -169,7 +168,6 @@ def spread_quadrilaterals(
                         inside += share
                 # Slivers that were dropped go to the pieces that were kept.
                 scale = size / inside if inside > 1 - 1e-6 else size
-                inside = 1.0 if inside > 1 - 1e-6 else inside
                 for row in down:
                     for column in across:
                         r, c = uint64(row), uint64(column)
@@ -177,5 +175,3 @@ def spread_quadrilaterals(
                             touched[r, c] = True
                             for layer in range(uint64(count)):
                                 out[layer, r, c] += layers[layer, i, j] * shares[r, c] * scale
-            for layer in range(uint64(count)):
-                outside[layer] += layers[layer, i, j] * size * (1 - inside)

@@ -34,8 +34,7 @@ class Raster(Protocol):
 
 def strips_over(blocks: Blocks, grid: Grid, cells: int) -> Iterator[tuple[np.ndarray, Grid, Tile]]:
     """A raster in strips of about so many cells, each with the window of the grid under it."""
-    outline = grid.position(*grid.sample(65))
-    for values, part in blocks(lambda source: source.locate(*outline, grid.wkt)):
+    for values, part in blocks(grid.reach_in):
         height = max(1, cells // part.columns)
         for top in range(0, part.rows, height):
             rows = slice(top, min(top + height, part.rows))

@@ -20,6 +20,8 @@ from geopop.grids.world import WorldMap, central_meridian, is_rotated, nearest_t
 _SAME = 1e-5
 # No one doubts that an edge crosses the seam if it is then this short.
 _SHORT_EDGE = 60
+# A box that could run either way is taken across the seam if it is then no wider than this.
+_WIDEST_BOX = 120
 # Edges are cut to this length, about 2 km, before they are projected, as they bend.
 _STRAIGHT = 0.018
 # A map of a region is tried in squares of this size, and trusted where it stretches them no more.
@@ -121,8 +123,8 @@ def _way_round(line: Points, *, ring: bool) -> _Way:
     # The four corners of a box are also those of the box that lies round the back of the world.
     if brief and height > min(90, 1000 * width):
         return _Way(short=False)
-    # Only their order tells the two apart: GeoJSON has the inside on the left.
-    return _Way(short=not as_drawn.is_ccw, sure=False)
+    # Their order cannot tell the two apart, as a shapefile reverses that of GeoJSON.
+    return _Way(short=width <= _WIDEST_BOX and height <= 90, sure=False)
 
 
 def _cut(part: shapely.Geometry, west: float = -180) -> np.ndarray:

@@ -13,10 +13,11 @@ import xarray as xr
 
 from geopop.errors import InputError, say_read, source_of, warn, warn_unused
 from geopop.grids.raster_cover import Raster
+from geopop.grids.shapes import in_one_crs
 from geopop.inputs.zones.boundaries import Zones
-from geopop.io.paths import PathLike
+from geopop.io.paths import PathLike, is_wildcard, matches
 from geopop.io.rasters.bands import SeveralBands
-from geopop.io.rasters.files import as_paths, files_on_disk, is_wildcard, matches
+from geopop.io.rasters.files import as_paths, files_on_disk
 from geopop.io.rasters.mosaic import Mosaic, bands_in, bands_of_array
 from geopop.io.rasters.rivals import check_one_event
 from geopop.io.vectors.reader import NoFeatures, is_vector, read_vector
@@ -88,8 +89,7 @@ def _polygons(
                 say_read(path.name, f"no features in {layer!r}" if layer else "no features")
     if len(frames) == 1:
         return frames[0]
-    frames = [frame.to_crs(frames[0].crs) for frame in frames]
-    joined = pd.concat(frames, ignore_index=True)
+    joined = pd.concat(in_one_crs(frames, "the hazard"), ignore_index=True)
     if one_area:
         _report_nested(
             joined, np.repeat(np.arange(len(frames)), [len(one) for one in frames]), _name_of(files)

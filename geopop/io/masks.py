@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from geopop.errors import InputError
+from geopop.grids.shapes import in_one_crs
 from geopop.inputs.mask.builder import mask_from_layers, thresholds_of
 from geopop.inputs.mask.recipe import Layer
 from geopop.inputs.population.points import Points
@@ -36,11 +37,9 @@ class _LayerFiles:
             parts.append((frame, select(frame, layer.where, layer.where_not)))
         if all(chosen.empty for _, chosen in parts):
             raise nothing_selected(parts[0][0], layer.where or layer.where_not)
-        crs = parts[0][0].crs
-        return gpd.GeoDataFrame(
-            geometry=pd.concat([chosen.geometry.to_crs(crs) for _, chosen in parts]).to_numpy(),
-            crs=crs,
-        )
+        frames = in_one_crs([chosen for _, chosen in parts], "the layer")
+        shapes = pd.concat([frame.geometry for frame in frames]).to_numpy()
+        return gpd.GeoDataFrame(geometry=shapes, crs=frames[0].crs)
 
     @cached_property
     def raster(self) -> Mosaic:

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from geopop.downscaling.plan import Plan, make_plan
-from geopop.errors import warn_unused
+from geopop.errors import await_use, warn_unused
 from geopop.evaluation.validation import validate_plan
 from geopop.inputs.totals.joining import match_totals
 from geopop.io.paths import PathLike, existing
@@ -27,7 +27,7 @@ from geopop.study.reading.zones import read_zones
 from geopop.study.request import Request
 from geopop.study.results.folder import Contents, Results, write_results
 from geopop.study.settings.flag import Part, Typed
-from geopop.study.settings.study import FLAGS, Study
+from geopop.study.settings.study import FLAGS, HAS_CRS, Study
 from geopop.summaries.settlements import Catchments
 
 Section = TypeVar("Section", bound=Part)
@@ -41,6 +41,8 @@ class Inputs:
     def __init__(self, study: Study, request: Request, run: Run) -> None:
         self.study, self.request, self.run = study, request, run
         shared, crs, read = study.heading, study.heading.assume_crs, self._read
+        if crs is not None:
+            await_use("assume_crs", HAS_CRS)
         self.zone_id = study.zones.zone_id if study.zones else None
         self.base_year = study.base.year if study.base else None
 

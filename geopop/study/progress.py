@@ -22,7 +22,7 @@ class Run:
 
     @property
     def warnings(self) -> list[str]:
-        return list(dict.fromkeys(one.spelled(self.spelling) for one in self.log.warnings))
+        return list(dict.fromkeys(one.spelled(self.spelling) for one in self.log.told))
 
     @property
     def readings(self) -> list[str]:

@@ -23,6 +23,7 @@ from tests.helpers import command, make_zones, write_raster
         ("--settlements-layer a", "--settlements-layer is not used"),
         ("--mask ones.tif --mask-source dem=ones.tif", "--mask-source is not used"),
         ("--weight-column a", "--weight-column is not used"),
+        ("--assume-crs EPSG:4326", "a CRS of its own, so --assume-crs is not used"),
         ("--nodata -7", "no cell holds -7"),
         ("--nodata 0", "--nodata 0 has no effect"),
         ("--lookup lookup.csv", "none of its labels, so --lookup is not used"),

@@ -187,13 +187,13 @@ def test_a_ring_around_a_pole_is_its_cap(crs, longitudes):
     assert ground(frame(ring).to_crs(crs)) == pytest.approx(zone_km2(-90, -70), rel=2e-4)
 
 
-@pytest.mark.parametrize(("east", "degrees"), [(-140, 80), (-100, 120)])
-def test_a_box_that_could_run_either_way_is_reported(east, degrees):
+@pytest.mark.parametrize(
+    ("east", "how", "width"),
+    [(-140, "short way", 80), (-100, "short way", 120), (-60, "drawn", -160)],
+)
+def test_a_box_that_could_run_either_way_is_reported_in_either_order(east, how, width):
     across = shapely.Polygon([(140, 0), (east, 0), (east, 10), (140, 10)])
-    for shape, how, width in [
-        (across, "short way", degrees),
-        (across.reverse(), "drawn", -degrees),
-    ]:
+    for shape in (across, across.reverse()):
         with notices() as texts:
             shapes, wkt = clean_shapes(frame(shape), "the zones")
         assert len(texts) == 1 and "either way" in texts[0] and how in texts[0]

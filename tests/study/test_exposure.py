@@ -138,3 +138,12 @@ def test_names_that_would_make_one_file_get_two(job):
     assert command("run", "project.toml").exit_code == 0
     maps = [geopop.read_raster(path, band=1) for path in Path("results").glob("hazard_*.tif")]
     assert sorted(one[0, :2].values.tolist() for one in maps) == [[0, 1], [1, 0]]
+
+
+def test_long_names_of_a_hazard_and_a_scenario_fit_in_one_file_name(job, tmp_path):
+    hazard, scenario = "น้ำท่วม" * 8, "ประชากรสูง" * 6
+    rows = f"zone,scenario,2030\n01,{scenario},1500\n02,{scenario},20\n"
+    (tmp_path / "totals.csv").write_text(rows, "utf-8")
+    assert command(*job, "--hazard", "zones.gpkg", "--hazard-name", hazard).exit_code == 0
+    (exposed,) = (tmp_path / "out").glob(f"exposed_*_{scenario[:48]}_2030.tif")
+    assert geopop.read_population(exposed).sum() == pytest.approx(1520)

@@ -9,7 +9,7 @@ import numpy as np
 
 from geopop.compute.chunks import Tile
 from geopop.errors import InputError, listing, nearest
-from geopop.grids.crs import WGS84, CrsLike, is_local, load_crs, parse_crs
+from geopop.grids.crs import WGS84, CrsLike, assumed_crs, is_local, load_crs
 from geopop.grids.grid import Grid
 from geopop.grids.nodata import Coding, Survey
 from geopop.io.rasters.files import RasterFile
@@ -126,7 +126,7 @@ def placed(
     on_globe = reach <= 90 + min(abs(y[1]), 5)
     unfit = wkt is None or is_local(wkt) or (load_crs(wkt).is_geographic and not on_globe)
     if unfit and assume_crs is not None:
-        wkt = parse_crs(assume_crs)
+        wkt = assumed_crs(assume_crs)
     elif wkt is None and degrees:
         wkt = WGS84
     if wkt is None:

@@ -21,8 +21,9 @@ from geopop.errors import InputError
 from geopop.grids.crs import CrsLike
 from geopop.grids.grid import Grid
 from geopop.grids.nodata import Coding
+from geopop.io.paths import suffix_of
 from geopop.io.rasters.bands import Band, Label, north_up, pick_variable, placed
-from geopop.io.rasters.files import RasterFile, suffix_of
+from geopop.io.rasters.files import RasterFile
 
 # Formats that are a header and a file of bare values, which GDAL pads with zeros if it is short.
 _BARE_DRIVERS = ("EHdr", "ENVI", "RRASTER", "GenBin", "PAux", "RST", "SAGA", "ERS")

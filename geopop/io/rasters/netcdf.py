@@ -21,6 +21,7 @@ import numpy as np
 from geopop.errors import InputError
 from geopop.grids.crs import CrsLike
 from geopop.grids.nodata import Coding
+from geopop.io.netcdf_lock import netcdf_lock
 from geopop.io.rasters import cf
 from geopop.io.rasters.bands import Band, north_up, pick_variable
 from geopop.io.rasters.files import RasterFile
@@ -65,11 +66,9 @@ def _content(file: RasterFile, _changed: int) -> tuple[bytes, int]:
 def _opened(file: RasterFile) -> Iterator[tuple["Dataset", int]]:
     """The dataset, undecoded, and its size in bytes."""
     import netCDF4  # slow to import, and seldom wanted
-    from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 
     try:
-        # netCDF-C is not thread-safe. The lock is xarray's, which users' own threads take too.
-        with NETCDF4_PYTHON_LOCK, ExitStack() as stack:
+        with netcdf_lock(), ExitStack() as stack:
             status = file.path.stat()
             size = status.st_size
             if str(file.path).isascii() and not file.is_packed:

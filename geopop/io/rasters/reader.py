@@ -39,7 +39,7 @@ def _only_file(path: PathLike) -> RasterFile:
     if others:
         raise InputError(
             f"{name_of(path)} stands for {len(files)} rasters, but one is wanted. Give its path: "
-            f"{listing((str(file.path / file.member) for file in files), 4)}."
+            f"{listing((file.full_name for file in files), 4)}."
         )
     return first
 

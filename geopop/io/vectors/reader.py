@@ -16,7 +16,7 @@ import pyogrio
 from pyogrio.errors import DataLayerError, DataSourceError
 
 from geopop.errors import InputError, counted, listing, say_read, warn
-from geopop.grids.crs import WGS84, CrsLike, is_local, parse_crs
+from geopop.grids.crs import WGS84, CrsLike, assumed_crs, is_local
 from geopop.grids.shapes import PRIMARY_KEY, clean_shapes, is_blank
 from geopop.io.paths import PathLike, existing
 from geopop.io.tables.headers import read_table
@@ -206,7 +206,7 @@ def with_crs(features: Features, assume_crs: CrsLike | None, source: str) -> gpd
             raise InputError(
                 f"{source} has no CRS. State it with `assume_crs=`, such as EPSG:4326."
             )
-        frame = frame.set_crs(WGS84 if implied else parse_crs(assume_crs), allow_override=True)
+        frame = frame.set_crs(WGS84 if implied else assumed_crs(assume_crs), allow_override=True)
     frame.attrs["source"] = source
     return frame
 

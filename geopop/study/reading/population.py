@@ -14,7 +14,9 @@ from geopop.inputs.population.base_grid import grid_for_shapes, grid_population
 from geopop.inputs.population.counts import count_column, from_densities
 from geopop.inputs.population.points import Points
 from geopop.inputs.zones.footing import grain_of
-from geopop.io.rasters.files import RASTERS, Paths, contents, is_archive, is_wildcard, suffix_of
+from geopop.io.archives import contents, is_archive
+from geopop.io.paths import is_wildcard, suffix_of
+from geopop.io.rasters.files import RASTERS, Paths
 from geopop.io.rasters.reader import read_population, read_raster
 from geopop.io.rasters.streaming import Chunks, for_regridding
 from geopop.io.vectors.batches import FeatureFile

@@ -9,7 +9,7 @@ import pandas as pd
 from geopop.grids.grid import Grid
 from geopop.grids.patches import Patch
 from geopop.inputs.matching import as_code
-from geopop.io.writing.formats import csv_text, distinct, file_stems
+from geopop.io.writing.formats import csv_text, distinct, file_name, file_stems
 from geopop.io.writing.staging import Stage
 from geopop.presentation import scales
 from geopop.scenarios import NO_SCENARIO
@@ -60,9 +60,10 @@ class Exposures:
         self._stems = dict(zip(names, file_stems(names), strict=True))
         self._asked: list[str] = []
 
-    def _file(self, stem: str) -> str:
+    def _file(self, kind: str, footprint: Footprint, when: str) -> str:
         """Distinct parts can make one name, as "flood" in 2030 and "flood_2030" do."""
-        self._asked.append(stem)
+        name = file_name(f"{kind}_", self._stems[footprint.name], f"{when}.tif")
+        self._asked.append(name.removesuffix(".tif"))
         return f"{distinct(self._asked)[-1]}.tif"
 
     def add(
@@ -79,7 +80,7 @@ class Exposures:
             if footprint.year not in (None, step.year):
                 continue
             tally.add(label, values, age_shares)
-            name = self._file(f"exposed_{self._stems[footprint.name]}_{step.suffix}")
+            name = self._file("exposed", footprint, f"_{step.suffix}")
             bands = _bands(footprint)
             layers = (patch.spread(values) * values for patch in bands.values())
             write_grid(stage, name, layers, self.grid, scales.POPULATION, list(bands), label)
@@ -88,7 +89,7 @@ class Exposures:
 
     def _write_shares(self, stage: Stage, footprint: Footprint, add_map: AddMap) -> None:
         year = "" if footprint.year is None else f"_{footprint.year}"
-        name, bands = self._file(f"hazard_{self._stems[footprint.name]}{year}"), _bands(footprint)
+        name, bands = self._file("hazard", footprint, year), _bands(footprint)
         if footprint.cover.known is not None:
             bands["with data"] = footprint.cover.known
         layers = (patch.spread(self.base) for patch in bands.values())

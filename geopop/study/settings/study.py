@@ -13,6 +13,7 @@ from geopop.study.settings.totals import Projection, Totals
 from geopop.study.settings.zones import Zones
 
 _CLUSTER_CHUNKS = 2048
+HAS_CRS = "every file has a CRS of its own"  # why `assume_crs` may have no effect
 
 
 class Shared(Part):

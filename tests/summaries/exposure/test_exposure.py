@@ -208,3 +208,12 @@ def test_cape_towns_low_ground_and_parks_agree_with_exactextract():
     whole = parks.to_crs(people.rio.crs).dissolve()[["geometry"]]
     expected = exact_extract(people, whole, "sum")[0]["properties"]["sum"]
     assert parked.exposed.item() == pytest.approx(expected, rel=1e-4) and expected > 1000
+
+
+def test_files_in_two_crss_are_joined_across_the_antimeridian(tmp_path):
+    crs = "+proj=laea +lon_0=180 +lat_0=-17 +datum=WGS84"
+    people = make_grid(np.ones((40, 40)), crs=crs, west=-20e3, north=20e3)
+    for name, own, south in (("a", 3857, 0), ("b", crs, -9e3)):
+        strip = gpd.GeoDataFrame(geometry=[shapely.box(-5e3, south, 5e3, south + 3e3)], crs=crs)
+        strip.to_crs(own).to_file(tmp_path / f"{name}.gpkg")
+    assert geopop.exposure(people, tmp_path / "*.gpkg").exposed.item() == pytest.approx(60, 1e-3)
