@@ -50,6 +50,7 @@ nav:
   - QGIS: qgis.md
   - Your inputs:
       - inputs.md
+      - no-data.md
       - tables.md
       - base.md
       - gridding.md

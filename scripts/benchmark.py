@@ -12,7 +12,7 @@ import warnings
 from pathlib import Path
 
 import numba
-from benchmarks import commands, inputs, kernel
+from benchmarks import checks, commands, inputs, kernel
 
 import geopop
 
@@ -31,6 +31,7 @@ BENCHMARKS = {
         inputs.points,
         inputs.mask,
         commands.scale,
+        checks.checks,
     )
 }
 
