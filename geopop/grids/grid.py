@@ -323,7 +323,9 @@ def unpack(
     coding = replace(coding, obeys_zero=obeys_zero)
     if (tagged := coding.tagged(values)) is not None:
         values = np.where(tagged, np.nan, values)
-    if seeks_fills and not coding.trusted:
+    # Searching a lazy grid of geopop's own would compute it once more.
+    lazy = chunks.is_chunked(values) or chunks.is_streamed(values)
+    if seeks_fills and not (coding.trusted or (coding.searched and lazy)):
         survey = partial(_surveyed, coding, grid.shape)
         surveys = [one for layer in layers_of(values) for one in chunks.gathered(survey, layer)]
         with lacking("nodata"):

@@ -19,8 +19,9 @@ import numpy as np
 from geopop.compute.chunks import Tile
 from geopop.errors import counted, warn
 
-# In the encoding of a grid that geopop has read or made, and that is therefore not searched again.
-DECODED = "geopop_decoded"
+# In the encoding of a grid that geopop has read or made. A user may have changed it since, so the
+# sure fills are still sought in it, unless it is marked as having none.
+DECODED, NO_FILLS = "geopop_decoded", "no fills"
 # In the attributes of a grid whose file tags 0, which some uses keep and others do not.
 ZERO_TAG = "tagged_nodata"
 
@@ -33,7 +34,7 @@ _LOW_FILLS = (-99, -128, -200, -999, -999.9)
 _WRAPPED_FILLS = (2**16 - 9999, 2**32 - 9999)
 # These could be counts or classes.
 _HIGH_FILLS = (255, 9999, 32767, 65535, 99999, 2**31 - 1, 2**31, 2**32 - 1, 2**32, *_WRAPPED_FILLS)
-_MOST_CODES = 4  # more values than this outside a valid range are measurements
+_MOST_CODES, _FEW = 64, 4  # values outside a valid range; see `_are_measurements`
 
 
 def looks_like_code(value: float) -> bool:
@@ -103,6 +104,13 @@ def _tally(values: np.ndarray, most: int | None = None) -> Counter[float]:
     return Counter(dict(zip(distinct[:most].tolist(), counts[:most].tolist(), strict=True)))
 
 
+def _are_measurements(outside: Counter[float]) -> bool:
+    """Codes are few, and whole or repeated."""
+    lone = [value for value, cells in outside.items() if cells == 1]
+    many = len(outside) > _MOST_CODES or len(lone) > max(_FEW, len(outside) / 2)
+    return many or any(value % 1 for value in lone)
+
+
 @dataclass(frozen=True)
 class Coding:
     """How some values are stored. Every number but those in ``stated`` is a stored one."""
@@ -113,6 +121,7 @@ class Coding:
     scale: float = 1.0
     offset: float = 0.0
     trusted: bool = False  # geopop made it, so it has no fills
+    searched: bool = False  # once before, so only the sure fills are taken
     stated: tuple[float, ...] = ()  # by the user; NaN says that the tags are all
     # A tag of 0 is obeyed only where 0 is not needed, as it is for nobody or for unsuitable land.
     obeys_zero: bool = False
@@ -148,8 +157,8 @@ class Coding:
         else:
             valid = valid * before[0] + before[1]
         low, high = np.sort(valid) + 1e-6 * np.abs(np.sort(valid)) * [-1, 1]  # float32's rounding
-        trusted = bool(applied.get(DECODED))
-        return cls(dtype, tuple(dict.fromkeys(tags)), (low, high), scale, offset, trusted)
+        known = applied.get(DECODED) == NO_FILLS, DECODED in applied
+        return cls(dtype, tuple(dict.fromkeys(tags)), (low, high), scale, offset, *known)
 
     @property
     def is_packed(self) -> bool:
@@ -190,11 +199,13 @@ class Coding:
         named = [one for value in self.stated for one in self._meanings(value)]
         if low <= -99 or top >= _HUGE or named:
             suspect = (np.abs(values) >= _HUGE) & np.isfinite(values) | np.isin(values, named)
-            if self.offset == 0:  # else the stored numbers may use the whole range of their type
+            if self.is_packed:
+                suspect |= np.isin(values, _SURE_FILLS)
+            else:
                 suspect |= (values <= -9999) & np.isfinite(values)
-                suspect |= np.isin(
-                    values.clip(-1e4, 0).astype(np.float32), np.array(_LOW_FILLS, np.float32)
-                )
+            if self.offset == 0:
+                single = values.clip(-1e4, 0).astype(np.float32)
+                suspect |= np.isin(single, np.array(_LOW_FILLS, np.float32))
             suspects, values = _tally(values[suspect]), np.where(suspect, np.nan, values)
             low, top = np.fmin.reduce(values, axis=None), np.fmax.reduce(values, axis=None)
         if tile is None:
@@ -228,11 +239,15 @@ class Coding:
                 warn(f"{source}: no {noun} holds {value:.10g}, so `nodata=` marks none with it.")
         return [one for one in named if not self._is_kept(one)]
 
-    def _out_of_range(self, surveys: Sequence[Survey], source: str) -> Counter[float]:
+    def _out_of_range(
+        self, surveys: Sequence[Survey], named: list[float], source: str
+    ) -> Counter[float]:
         outside = sum((one.outside for one in surveys), Counter[float]())
+        for value in named:
+            del outside[value]
         low, high = (f"{end * self.scale + self.offset:.5g}" for end in self.valid)
         shown = f"its valid range, {low} to {high}"
-        if len(outside) > _MOST_CODES or any(n == 1 and v % 1 for v, n in outside.items()):
+        if _are_measurements(outside):
             # Cells that were added up inherit a range that they outgrow, and are the fullest.
             warn(
                 f"{source} has values such as {self._shown([max(outside, key=abs)])} outside "
@@ -263,10 +278,14 @@ class Coding:
 
     def _untagged(self, suspects: Counter[float], surveys: Sequence[Survey]) -> Counter[float]:
         """Once the user has named a value, only the fills that leave no doubt are taken."""
-        if self.stated:
+        low = np.fmin.reduce([one.low for one in surveys])
+        # With an offset, the true values may use the whole range of their type.
+        suspects = Counter(
+            {v: n for v, n in suspects.items() if not (self.offset and v < low < 0.9 * v)}
+        )
+        if self.stated or self.searched:
             sure = [one for one in suspects if one in _SURE_FILLS or abs(one) >= _HUGE]
             return Counter({value: suspects[value] for value in sure})
-        low = np.fmin.reduce([one.low for one in surveys])
         # -200 among other depths is one of them.
         apart = {v: n for v, n in suspects.items() if v <= -9999 or v > 0 or not low < v / 2}
         return Counter(apart) + self._high_fill(surveys)
@@ -281,7 +300,7 @@ class Coding:
         fills = self._named(suspects, source, noun)
         if self.trusted or np.isnan(self.stated).any():
             return replace(self, fills=tuple(fills))
-        fills += self._out_of_range(surveys, source)
+        fills += self._out_of_range(surveys, fills, source)
         found = self._untagged(suspects, surveys)
         if untagged := sorted(found.keys() - {*fills, *self.wanted}):
             warn(
@@ -295,7 +314,7 @@ class Coding:
     def _shown(self, stored: Sequence[float]) -> str:
         return ", ".join(
             f"{one * self.scale + self.offset:.{6 if self.is_packed else 10}g}"
-            for one in stored[:_MOST_CODES]
+            for one in stored[:_FEW]
         )
 
     def could_be_counts(self, surveys: Sequence[Survey]) -> bool:
@@ -308,5 +327,6 @@ class Coding:
 
 def column_without_fills(numbers: np.ndarray, stated: Sequence[float], source: str) -> np.ndarray:
     """A column of float64, with NaN where it has no data."""
+    numbers = np.where(np.isinf(numbers), np.nan, numbers)
     coding = Coding(numbers.dtype, stated=tuple(stated), obeys_zero=True)
     return coding.with_fills([coding.survey(numbers)], source, "polygon").decoded(numbers)

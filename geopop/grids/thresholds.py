@@ -14,6 +14,7 @@ from geopop.grids.nodata import looks_like_code
 # A file that holds 0.1 in single precision holds a little more, and is not above 0.1 for that.
 _ROUNDING = 1.2e-7
 _SMALL_LENGTH = re.compile(r"cm|mm|dm|(centi|milli|deci)met(er|re|ro)s?", re.IGNORECASE)
+_APART = 1.2  # times the next value; a measured maximum has others close below it
 _ENDS = 3  # values that are kept at each end: two codes, and the first true value
 _USUAL_METRES = 10  # a smaller threshold on a map in centimetres was probably meant in metres
 
@@ -70,18 +71,21 @@ class Extremes:
         return f"values from {self.ends[0]:g} to {self.ends[-1]:g} {unit}".strip()
 
     def _lone_codes(self) -> list[float]:
-        """Values that lie far above all else, or are whole and the only ones under 0."""
+        """Values that lie apart from all else, or are whole and the only ones under 0."""
         ends = self.ends.tolist()
         if len(ends) == 1:
             return ends if looks_like_code(ends[0]) else []
         codes = []
         for count in range(1, min(_ENDS, len(ends))):
             tops, below = ends[-count:], abs(ends[-count - 1])
-            usual = all(map(looks_like_code, tops)) and tops[0] > 2 * below
+            usual = all(map(looks_like_code, tops)) and tops[0] > _APART * below
             if usual or (count == 1 and tops[0] > 100 * below > 1):
                 codes += tops
             lows = ends[:count]
-            if lows[-1] < 0 <= ends[count] and all(v % 1 == 0 or looks_like_code(v) for v in lows):
+            usual = all(map(looks_like_code, lows)) and lows[-1] < -_APART * abs(
+                min(ends[count], 0)
+            )
+            if usual or (lows[-1] < 0 <= ends[count] and all(v % 1 == 0 for v in lows)):
                 codes += lows
         return sorted(set(codes))
 

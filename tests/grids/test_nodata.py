@@ -160,3 +160,30 @@ def test_polygons_without_a_figure_are_unknown(code, nodata):
     shapes = [box(0, 0, 2, 4), box(2, 0, 3, 4), box(1, 0, 5, 4)]
     ground = gpd.GeoDataFrame({"height": [2, 30, code]}, geometry=shapes, crs=CRS)
     assert counted(ground, column="height", below=10, nodata=nodata) == (800, 800)
+
+
+def test_packed_values_are_fills_only_if_they_are_usual_ones():
+    save("h.tif", np.tile(np.int16([-12000, -10500, 0, 0, 0, -32768]), (4, 1)), scale=0.001)
+    assert counted("h.tif", below=-10) == (800, 400)
+    with rasterio.open("h.tif", "r+") as dataset:
+        dataset.offsets = [20]
+    assert counted("h.tif", below=10) == (800, 400)
+
+
+def test_many_codes_outside_a_valid_range():
+    snow = make_grid(np.tile([90, 200, 201, 237, 239, 250], (4, 1)))
+    assert counted(snow.assign_attrs(valid_range=[0, 100]), above=50) == (400, 2000)
+
+
+def test_a_grid_that_was_changed_after_reading_is_searched_again():
+    read = geopop.read_raster(save("p.tif", np.ones(CLEAN.shape)))
+    changed = read.copy(data=np.nan_to_num(CLEAN, nan=1e20))
+    with notices():
+        assert_allclose(geopop.grid_population(changed, like=PEOPLE), CLEAN)
+
+
+@pytest.mark.parametrize("code", [-9999, nan, np.inf])
+def test_polygons_without_a_class_are_unknown(code):
+    shapes = [box(0, 0, 2, 4), box(2, 0, 3, 4)]
+    ground = gpd.GeoDataFrame({"kind": [1, code]}, geometry=shapes, crs=CRS)
+    assert counted(ground, column="kind", classes=1) == (800, 400)

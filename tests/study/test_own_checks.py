@@ -9,10 +9,11 @@ import pytest
 import geopop
 from geopop.downscaling import allocation
 from geopop.errors import OwnFault
+from geopop.grids.patches import merged
+from geopop.grids.raster_cover import Pile
 from geopop.inputs.base_fit import Fit
 from geopop.inputs.totals.age_sex import Structure
 from geopop.summaries.catchments import Catchments
-from geopop.summaries.exposure import hazards
 from tests.helpers import command, make_grid, make_zones, notices
 
 
@@ -28,7 +29,7 @@ FAULTS = {
     "the fitted base": (Fit, "applied", lambda base: base + 1, "the base year"),
     "ages": (Structure, "shares", lambda shares: shares * 0.999, "do not add up"),
     "settlements": (Catchments, "sums", lambda sums: sums * 0.999, "settlements'"),
-    "exposure": (hazards, "raster_cover", lambda own: [own[0], hazards.merged(own)], "exposed"),
+    "exposure": (Pile, "cover", lambda own: [own[0], merged(own)], "exposed"),
 }
 
 

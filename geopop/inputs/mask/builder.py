@@ -1,7 +1,8 @@
 """A mask from the layers of a recipe."""
 
 import json
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Protocol
 
@@ -15,7 +16,7 @@ from geopop.grids.cover import buffered, polygon_cover, share_of
 from geopop.grids.crs import reproject
 from geopop.grids.geodesy import cell_areas
 from geopop.grids.grid import Grid, Locator, unpack
-from geopop.grids.raster_cover import Raster, raster_cover
+from geopop.grids.raster_cover import Map, Pile, Raster
 from geopop.grids.shapes import clean_shapes
 from geopop.grids.thresholds import Extremes, Threshold, passes_any
 from geopop.inputs.mask.recipe import Layer
@@ -54,11 +55,14 @@ def _shape_share(layer: Layer, data: LayerData, grid: Grid) -> np.ndarray:
     return share
 
 
-def _values(layer: Layer, data: LayerData, near: Locator) -> Iterator[tuple[np.ndarray, Grid]]:
-    """The layer's classes, heights or slopes, block by block."""
-    for padded, part in data.raster.padded(near):
+def _maps(layer: Layer, data: LayerData, near: Locator) -> list[Map]:
+    """Of the layer's classes, heights or slopes."""
+
+    def derive(padded: np.ndarray, part: Grid) -> np.ndarray:
         padded = padded * _FOOT if layer.height_unit == "foot" else padded
-        yield slope(padded, part) if layer.derive == "slope" else padded[1:-1, 1:-1], part
+        return slope(padded, part) if layer.derive == "slope" else padded[1:-1, 1:-1]
+
+    return [replace(one, derive=derive) for one in data.raster.maps(near)]
 
 
 def _under_buildings(layer: Layer, data: LayerData) -> np.ndarray:
@@ -71,7 +75,8 @@ def _under_buildings(layer: Layer, data: LayerData) -> np.ndarray:
     found = np.full(len(x), np.nan)
     # Sorted from north to south in the source's CRS, so that a block finds its rows quickly.
     order, east, north, sorted_for = np.arange(0), x, y, None
-    for values, part in _values(layer, data, lambda grid: grid.locate(x, y, wkt)):
+    near = partial(Grid.locate, x=x, y=y, wkt=wkt)
+    for values, part in (block for one in _maps(layer, data, near) for block in one.blocks(near)):
         if part.wkt != sorted_for:
             east, north = reproject(x, y, wkt, part.wkt)
             order, sorted_for = np.argsort(north), part.wkt
@@ -102,13 +107,9 @@ def _raster_share(layer: Layer, data: LayerData, grid: Grid, above: float | None
     """The share of each cell's known ground that is ruled out; NaN if under half is known."""
     thresholds, extremes, source = thresholds_of(layer, above), Extremes(), data.raster.source
     is_height = layer.classes is None and layer.derive != "slope"
-    found = raster_cover(
-        partial(_values, layer, data),
-        grid,
-        [partial(passes_any, thresholds)],
-        source,
-        extremes.add if is_height else lambda _: None,
-    )
+    pile = Pile(_maps(layer, data, grid.reach_in), thresholds, source)
+    seen = extremes.add if is_height else lambda _: None
+    found = pile.cover(grid, [partial(passes_any, thresholds)], seen)
     if found is None or not len(found[0].cells):
         raise no_overlap(source, "the grid")
     extremes.doubt(thresholds, source, "m" if layer.height_unit == "foot" else data.raster.unit)
@@ -124,6 +125,7 @@ def _share(layer: Layer, data: LayerData, grid: Grid) -> tuple[np.ndarray, Mappi
     if not layer.is_raster:
         return _shape_share(layer, data, grid), {}
     above, learnt = layer.above, {}
+    data.raster.maps(grid.reach_in)  # so that fills are sought under all the grid
     if layer.buildings is not None:
         under = _under_buildings(layer, data)
         percentiles = {f"{p:g}": float(np.percentile(under, p)) for p in _REPORTED}

@@ -1,7 +1,7 @@
 """Several rasters as one population: tiles are joined, layers added, and nobody counted twice."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
@@ -15,7 +15,7 @@ from geopop.grids.nodata import Survey
 from geopop.grids.units import Unit
 from geopop.io.rasters.bands import Band, strips
 from geopop.io.rasters.cohorts import Cohort, cohorts_of, years_in
-from geopop.io.rasters.tiles import Placed, shared, within
+from geopop.io.rasters.tiles import Placed, shared, spanned, within
 from geopop.io.rasters.values import Meaning, in_words, with_fills
 
 _SAMPLE_CELLS = 100_000  # of one file, at most
@@ -335,7 +335,7 @@ def _origin(grids: list[Grid]) -> Grid:
     return first.part(slice(0, first.rows), slice(left, right))
 
 
-def laid_out(bands: list[Band]) -> tuple[Grid, list[Placed]]:
+def laid_out(bands: list[Band]) -> tuple[list[Placed], Grid]:
     origin, parts = _origin([band.grid for band in bands]), []
     for band in bands:
         if (offset := band.grid.offset_in(origin)) is None:
@@ -344,10 +344,7 @@ def laid_out(bands: list[Band]) -> tuple[Grid, list[Placed]]:
                 f"not tiles or layers of one grid. {_NAME_THEM}"
             )
         parts.append(Placed(band, *offset))
-    top, left = min(part.top for part in parts), min(part.left for part in parts)
-    bottom, right = (max(part.window[axis].stop for part in parts) for axis in (0, 1))
-    parts = [replace(part, top=part.top - top, left=part.left - left) for part in parts]
-    return origin.part(slice(top, bottom), slice(left, right)), parts
+    return spanned(parts, origin)
 
 
 def _report_other_years(parts: list[_Part]) -> None:

@@ -1,6 +1,7 @@
 """Rasters too large for memory, in one file or many tiles, read window by window."""
 
 import math
+import re
 from collections.abc import Iterator, Sequence
 from functools import partial
 from itertools import product
@@ -14,17 +15,23 @@ from geopop.errors import InputError, counted, listing, say_read, source_of, war
 from geopop.grids.crs import CrsLike
 from geopop.grids.grid import Grid, Locator, layers_of, stored_values
 from geopop.grids.nodata import Survey
+from geopop.grids.raster_cover import Map
 from geopop.grids.thresholds import Threshold, worse
 from geopop.io.rasters.bands import Band, strips
 from geopop.io.rasters.files import RasterFile
 from geopop.io.rasters.rivals import check_one_event, check_tiles, tiles_in
-from geopop.io.rasters.tiles import Placed, shared, within
+from geopop.io.rasters.tiles import Placed, shared, spanned, within
 from geopop.io.rasters.values import bands_of, with_fills
 
 _STRIP_CELLS = 12_000_000
 _STRIP_COLUMNS = 24_000
 _BLOCK_COLUMNS = 2048
 _SURVEYED_CELLS = 50_000_000  # a larger band is searched for fills only where it is used
+
+
+def _spelt_short(unit: str) -> str:
+    text = re.sub(r"met(er|re|ro)s?$", "m", unit.strip().casefold())
+    return text.replace("centi", "c").replace("milli", "m").replace("feet", "ft")
 
 
 def bands_in(
@@ -38,7 +45,7 @@ def bands_in(
         found |= {file: bands_of(file, band, assume_crs, single=single) for file in files}
         check_tiles([found[file][0] for file in files], path)
     bands = [one for own in found.values() for one in own]
-    if len(units := {one.units.strip().casefold() for one in bands} - {""}) > 1:
+    if len(units := {_spelt_short(one.units) for one in bands} - {""}) > 1:
         raise InputError(
             f"{bands[0].source} and the files with it are in different units, "
             f"{listing(sorted(units))}. Count each kind by itself."
@@ -61,18 +68,18 @@ def _part_of(values: np.ndarray, rows: slice, columns: slice) -> np.ndarray:
     return np.asarray(values[rows, columns])
 
 
-def _span(points: np.ndarray, low: int, high: int) -> slice:
-    """The cells from ``low`` to ``high`` that reach the points, with room for bends."""
+def _span(points: np.ndarray, count: int) -> slice:
+    """Of so many cells, those that reach the points, with room for bends."""
     known = points[~np.isnan(points)]
     if not len(known):
         return slice(0, 0)
     slack = 1 + np.ptp(known) / 200
-    start = max(math.floor(known.min() - slack), low)
-    return slice(start, max(start, min(math.ceil(known.max() + slack), high)))
+    start = max(math.floor(known.min() - slack), 0)
+    return slice(start, max(start, min(math.ceil(known.max() + slack), count)))
 
 
-def _lattices(bands: Sequence[Band], near: Locator) -> Iterator[tuple[list[Placed], Tile]]:
-    """The tiles that have the same cells, the finest first; and the window that is wanted."""
+def _lattices(bands: Sequence[Band]) -> list[tuple[list[Placed], Grid]]:
+    """The tiles that have the same cells, the finest first, each on the grid that spans them."""
     groups: list[list[Placed]] = []
     for band in bands:
         for group in groups:
@@ -81,11 +88,13 @@ def _lattices(bands: Sequence[Band], near: Locator) -> Iterator[tuple[list[Place
                 break
         else:
             groups.append([Placed(band, 0, 0)])
-    for tiles in sorted(groups, key=lambda own: math.prod(own[0].band.grid.cell_km)):
-        starts = np.array([(tile.top, tile.left) for tile in tiles])
-        ends = starts + [tile.band.grid.shape for tile in tiles]
-        rows, columns = map(_span, near(tiles[0].band.grid), starts.min(axis=0), ends.max(axis=0))
-        yield tiles, (rows, columns)
+    groups.sort(key=lambda own: math.prod(own[0].band.grid.cell_km))
+    return [spanned(tiles, tiles[0].band.grid) for tiles in groups]
+
+
+def _wanted(grid: Grid, near: Locator) -> Tile:
+    rows, columns = map(_span, near(grid), grid.shape)
+    return rows, columns
 
 
 def _surveys(tile: Placed, wanted: Tile) -> list[Survey]:
@@ -119,16 +128,23 @@ class Mosaic:
         self.bands, self.source = [band.coded(**use) for band in bands], source
         self.unit = next((band.units for band in bands if band.units not in ("", "1")), "")
         self._thresholds = () if best_first else thresholds
-        self._surveyed = self._disagreed = False
+        self._maps: list[Map] = []
+        self._disagreed = False
 
-    def _find_fills(self, near: Locator) -> None:
-        pairs = [(tile, wanted) for own, wanted in _lattices(self.bands, near) for tile in own]
-        surveys = [_surveys(*pair) for pair in pairs]
-        self.bands = with_fills([tile.band for tile, _ in pairs], surveys, self.source)
-        self._surveyed, first = True, self.bands[0]
-        noun = "more tile" if first.file != self.bands[-1].file else "more band"
-        more = f"; with {counted(len(pairs) - 1, noun)}" if len(pairs) > 1 else ""
-        say_read(first.source, first.reading + more)
+    def maps(self, near: Locator) -> list[Map]:
+        """``near`` gives the rows and columns, on any grid, of points that bound what is wanted."""
+        if not self._maps:
+            wanted = [(own, _wanted(grid, near)) for own, grid in _lattices(self.bands)]
+            tiles = [(tile, window) for own, window in wanted for tile in own]
+            surveys = [_surveys(*pair) for pair in tiles]
+            bands = with_fills([tile.band for tile, _ in tiles], surveys, self.source)
+            noun = "more tile" if bands[0].file != bands[-1].file else "more band"
+            more = f"; with {counted(len(bands) - 1, noun)}" if len(bands) > 1 else ""
+            say_read(bands[0].source, bands[0].reading + more)
+            self._maps = [
+                Map(grid, partial(self._padded, own, grid)) for own, grid in _lattices(bands)
+            ]
+        return self._maps
 
     def _strip(self, tiles: list[Placed], window: Tile) -> np.ndarray | None:
         if not (found := [(tile, part) for tile in tiles if (part := shared(window, tile.window))]):
@@ -147,26 +163,20 @@ class Mosaic:
                 np.copyto(before, values, where=np.isnan(before))
         return strip
 
-    def padded(self, near: Locator) -> Iterator[tuple[np.ndarray, Grid]]:
-        """Each block's values, with a margin of one cell from its neighbours, and its own cells.
-
-        ``near`` gives the rows and columns, on any grid, of points that bound what is wanted.
-        """
-        if not self._surveyed:
-            self._find_fills(near)
-        for tiles, (rows, columns) in _lattices(self.bands, near):
-            # Wide and low, as many files are compressed row by row.
-            width = max(1, min(columns.stop - columns.start, _STRIP_COLUMNS))
-            tops = range(rows.start, rows.stop, _STRIP_CELLS // width)
-            for top, left in product(tops, range(columns.start, columns.stop, width)):
-                bottom, right = min(top + tops.step, rows.stop), min(left + width, columns.stop)
-                strip = self._strip(tiles, (slice(top - 1, bottom + 1), slice(left - 1, right + 1)))
-                if strip is None:
-                    continue
-                for start in range(left, right, _BLOCK_COLUMNS):
-                    end = min(start + _BLOCK_COLUMNS, right)
-                    part = tiles[0].band.grid.part(slice(top, bottom), slice(start, end))
-                    yield strip[:, start - left : end - left + 2], part
-
-    def blocks(self, near: Locator) -> Iterator[tuple[np.ndarray, Grid]]:
-        return ((values[1:-1, 1:-1], part) for values, part in self.padded(near))
+    def _padded(
+        self, tiles: list[Placed], grid: Grid, near: Locator
+    ) -> Iterator[tuple[np.ndarray, Grid]]:
+        """Each block's values, with a margin of one cell from its neighbours, and its own cells."""
+        rows, columns = _wanted(grid, near)
+        # Wide and low, as many files are compressed row by row.
+        width = max(1, min(columns.stop - columns.start, _STRIP_COLUMNS))
+        tops = range(rows.start, rows.stop, _STRIP_CELLS // width)
+        for top, left in product(tops, range(columns.start, columns.stop, width)):
+            bottom, right = min(top + tops.step, rows.stop), min(left + width, columns.stop)
+            strip = self._strip(tiles, (slice(top - 1, bottom + 1), slice(left - 1, right + 1)))
+            if strip is None:
+                continue
+            for start in range(left, right, _BLOCK_COLUMNS):
+                end = min(start + _BLOCK_COLUMNS, right)
+                part = grid.part(slice(top, bottom), slice(start, end))
+                yield strip[:, start - left : end - left + 2], part

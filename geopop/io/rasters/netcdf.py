@@ -71,10 +71,9 @@ def _opened(file: RasterFile) -> Iterator[tuple["Dataset", int]]:
         with netcdf_lock(), ExitStack() as stack:
             status = file.path.stat()
             size = status.st_size
-            if str(file.path).isascii() and not file.is_packed:
-                dataset = netCDF4.Dataset(file.path)
-            # On Windows the library cannot open other paths, but Python can.
-            elif file.is_packed or size < _SMALL_BYTES:
+            # Never by its path. On Windows the library cannot open every path, and it can crash
+            # on a file with text in it that xarray also has open.
+            if file.is_packed or size < _SMALL_BYTES:
                 content, size = _content(file, status.st_mtime_ns)
                 dataset = netCDF4.Dataset("memory", memory=content)
             else:

@@ -13,7 +13,7 @@ from geopop.errors import InputError, counted, listing, say_read, warn
 from geopop.grids.counts import checked_counts, per_cell
 from geopop.grids.crs import CrsLike
 from geopop.grids.grid import Grid
-from geopop.grids.nodata import ZERO_TAG
+from geopop.grids.nodata import DECODED, NO_FILLS, ZERO_TAG
 from geopop.inputs.mask.suitability import EFFECTS, LAYERS
 from geopop.io.paths import PathLike
 from geopop.io.rasters.bands import Band, strips
@@ -106,6 +106,8 @@ def read_raster(
         data = first.grid.wrap(np.stack(layers), name, leading={"band": numbers})
     if first.coding.tags_zero:
         data.attrs[ZERO_TAG] = 0
+    if nodata != nodata:
+        data.encoding[DECODED] = NO_FILLS
     data.attrs.update({key: first.notes[key] for key in (EFFECTS, LAYERS) if key in first.notes})
     if first.units:
         data.attrs["units"] = first.units
@@ -116,7 +118,7 @@ def read_raster(
 def _joined(
     bands: list[Band], meaning: Meaning, chunks: Chunks, source: str
 ) -> tuple[np.ndarray, Grid]:
-    grid, tiles_of_files = laid_out(bands)
+    tiles_of_files, grid = laid_out(bands)
     tiles = _tiles(grid, bands[0], 1, chunks, source)  # before any file is read through
     joined = join(grid, tiles_of_files, meaning, source)
     if tiles is not None:

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Iterator, Sequence
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -15,10 +16,10 @@ from geopop.io.rasters.files import RasterFile, find_rasters
 _COMPANION = re.compile(
     r"(^|/)(AUXFILES|PREVIEW)/|_(WBM|EDM|FLM|HEM|ACM|QL|num|MSK|STK|InputQuality)\.\w+$", re.I
 )
-# A return period or a climate scenario: rp100, RP_00100, 1in100, HQ100, 100yr, ssp585, rcp8p5.
-_EVENT = re.compile(
-    r"(?<![a-z])(rp|ssp|rcp|hq|1[ _-]?in)[ _-]?0*(\d+(?:[.p]\d+)?)"
-    r"|0*(\d+)[ _-]?(y)(?:r|ear)s?(?![a-z])"
+# As in rp100, RP_00100, 1in100, HQ100 or 100yr; and in ssp585 or rcp8p5.
+_EVENTS = (
+    re.compile(r"(?<![a-z])(?:rp|hq|1[ _-]?in)[ _-]?0*(\d+)|0*(\d+)[ _-]?y(?:r|ear)s?(?![a-z])"),
+    re.compile(r"(?<![a-z])(?:(ssp|rcp)[ _-]?(\d)[.p-]?(\d*)(?:[.p](\d))?|(historical))"),
 )
 _COMPARED_CELLS = 512  # across
 
@@ -34,14 +35,11 @@ def tiles_in(path: Path) -> list[RasterFile]:
 
 def check_one_event(names: Sequence[str]) -> None:
     """Refuse files or layers whose names say that they show different floods or futures."""
-    seen: dict[str, tuple[set[str], str]] = {}
-    for name in names:
-        marks: dict[str, set[str]] = {}
-        for kind, number, years, yearly in _EVENT.findall(name.casefold()):
-            marks.setdefault(kind or yearly, set()).add(number or years)
-        for kind, numbers in marks.items():
-            first, other = seen.setdefault(kind, (numbers, name))
-            if first != numbers:
+    for pattern in _EVENTS:
+        marks = {name: {*map("".join, pattern.findall(name.casefold()))} for name in names}
+        marked = [name for name in names if marks[name]]
+        for other, name in pairwise(marked):
+            if marks[other] != marks[name]:
                 raise InputError(
                     f"{'/'.join(Path(other).parts[-2:])} and {'/'.join(Path(name).parts[-2:])} "
                     "are for different return periods or scenarios, so they are not parts of one "

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from geopop.compute.chunks import Tile
+from geopop.grids.grid import Grid
 from geopop.io.rasters.bands import Band
 
 
@@ -40,3 +41,11 @@ class Placed:
     def values(self, tile: Tile) -> np.ndarray:
         """Of a tile of the lattice that lies within the band."""
         return self.band.coding.decoded(self.band.read(within(tile, self.window)))
+
+
+def spanned(tiles: list[Placed], origin: Grid) -> tuple[list[Placed], Grid]:
+    """Tiles that are placed on ``origin``, moved onto the grid that just spans them; and that."""
+    top, left = min(tile.top for tile in tiles), min(tile.left for tile in tiles)
+    bottom, right = (max(tile.window[axis].stop for tile in tiles) for axis in (0, 1))
+    moved = [Placed(tile.band, tile.top - top, tile.left - left) for tile in tiles]
+    return moved, origin.part(slice(top, bottom), slice(left, right))

@@ -14,7 +14,7 @@ from geopop.errors import InputError, check_column, counted, listing, nearest, s
 from geopop.grids.grid import Grid
 from geopop.grids.nodata import column_without_fills
 from geopop.grids.patches import Patch, added, merged
-from geopop.grids.raster_cover import Raster, raster_cover
+from geopop.grids.raster_cover import Pile, Raster
 from geopop.grids.shapes import clean_shapes, coverage, in_cells, is_blank, polygons_only
 from geopop.grids.thresholds import Extremes, Threshold
 from geopop.inputs.matching import as_code
@@ -121,7 +121,8 @@ class RasterHazard:
 
     def cover(self, grid: Grid) -> Cover:
         tests = [one.passes for one in self.thresholds]
-        found = raster_cover(self.raster.blocks, grid, tests, self.source, self._see)
+        pile = Pile(self.raster.maps(grid.reach_in), self.thresholds, self.source)
+        found = pile.cover(grid, tests, self._see)
         known, *levels = found or [merged([])] * (len(tests) + 1)
         widest = np.argmin(self.levels) if self.rule.kind == "above" else np.argmax(self.levels)
         any_level = merged(levels) if self.rule.kind == "classes" else levels[widest]
@@ -163,6 +164,15 @@ def _figures(values: pd.Series, nodata: Sequence[float], source: str) -> np.ndar
     return column_without_fills(numbers, nodata, source)
 
 
+def _without_label(
+    labels: pd.Series, rule: Rule | None, nodata: Sequence[float], source: str
+) -> np.ndarray:
+    """The polygons whose label is no data. A blank one is a level, unless classes are chosen."""
+    numbers = pd.to_numeric(labels, errors="coerce").to_numpy(np.float64, na_value=np.nan)
+    coded = np.isnan(column_without_fills(numbers, nodata, source)) & ~np.isnan(numbers)
+    return coded | (labels.isna().to_numpy() & (rule is not None and UNLABELLED not in rule.levels))
+
+
 def _joined(polygons: np.ndarray) -> np.ndarray:
     """The same ground as polygons that do not overlap. Only those that meet need a union."""
     polygons = shapely.get_parts(polygons[~shapely.is_empty(polygons)])
@@ -195,7 +205,7 @@ class PolygonHazard:
         if column is not None:
             check_column(column, columns, self.source)
             if self.labelled:
-                self.unknown = pd.to_numeric(frame[column], errors="coerce").isin(nodata).to_numpy()
+                self.unknown = _without_label(frame[column], rule, nodata, self.source)
                 known = np.flatnonzero(~self.unknown)
                 labels = _by_label(frame[column].iloc[known], rule, self.source)
                 rows = {label: known[own] for label, own in labels.items()}

@@ -1,6 +1,7 @@
 """The share of a cell's people that a hazard covers, from a finer grid of where they live."""
 
 from collections.abc import Iterator
+from itertools import chain
 
 import numpy as np
 
@@ -15,7 +16,8 @@ _CELLS = 2_000_000  # of the fine grid at a time
 
 
 def _pieces(weights: Raster, grid: Grid) -> Iterator[tuple[np.ndarray, Grid]]:
-    for values, part, _ in strips_over(weights.blocks, grid, _CELLS):
+    maps = weights.maps(grid.reach_in)
+    for values, part, _ in chain.from_iterable(strips_over(m.blocks, grid, _CELLS) for m in maps):
         if (values < 0).any():
             raise InputError(
                 f"{weights.source}: {np.nanmin(values):g} is not a number of people. If it marks "

@@ -126,9 +126,7 @@ def test_tiles_and_windows_give_the_slopes_of_the_whole(monkeypatch):
     tiles = mosaic.Mosaic(
         mosaic.bands_in([Path(f"{name}.tif") for name in "bac"], None, None, single=True), ""
     )
-    for padded, part in tiles.padded(
-        lambda own: own.locate(*grid.position(*grid.sample(2)), grid.wkt)
-    ):
+    for padded, part in tiles.maps(grid.reach_in)[0].padded(grid.reach_in):
         top, left = part.offset_in(grid)
         found[top : top + part.rows, left : left + part.columns] += slope(padded, part)
     assert_allclose(found, slope(np.pad(dem, 1, constant_values=np.nan), grid), rtol=1e-6)

@@ -198,3 +198,10 @@ def test_other_powers_of_ten(tmp_path, units, size):
     in_degrees().assign_attrs(units=units).to_netcdf(tmp_path / "p.nc")
     with notices():
         assert_allclose(geopop.read_population(tmp_path / "p.nc"), size * PEOPLE)
+
+
+def test_a_file_with_text_labels_that_xarray_has_open(tmp_path):
+    storms = xr.concat([make_grid([[1, 2]]), make_grid([[3, 4]])], "event")
+    storms.assign_coords(event=["Irma", "Maria"]).rename("wind").to_netcdf(tmp_path / "w.nc")
+    with xr.open_dataset(tmp_path / "w.nc") as held:
+        assert geopop.read_raster(tmp_path / "w.nc").sum() == held.wind.sum() == 10

@@ -68,7 +68,7 @@ def test_the_finer_map_counts_where_it_has_data(world, people):
 
 
 @pytest.mark.parametrize(
-    "names", ["rp10 rp100", "1in20 1in200", "10yr 50yr", "ssp245 ssp585", "often seldom"]
+    "names", ["rp10 rp100", "1in20 1in200", "10yr rp50", "historical ssp585", "often seldom"]
 )
 @pytest.mark.parametrize("dry", [0, np.nan])
 def test_two_floods_are_not_tiles(names, dry):
@@ -158,3 +158,26 @@ def test_tiles_past_the_limit_are_refused_before_they_are_read(monkeypatch):
     monkeypatch.delattr(Band, "read")
     with pytest.raises(geopop.InputError, match="past the limit"):
         geopop.read_population(files)
+
+
+@pytest.mark.parametrize("dry", [0, np.nan])
+def test_maps_with_different_cells_are_joined_within_a_cell_of_the_grid(dry):
+    west = save("a.tif", ([2] * 4 + [dry] * 6) * 12, metres=100)
+    same = save("b.tif", ([2] * 2 + [dry] * 3) * 12, metres=200)
+    east = save("c.tif", ([dry] * 6 + [2] * 2) * 12, metres=125)
+    for files, share in (([west, same], 0.4), ([west, east], 0.65), ([east, west], 0.65)):
+        assert_allclose(exposed(files, above=1), [share * 4800], rtol=0.08)  # to half a fine cell
+
+
+def test_a_finer_neighbour_does_not_erase_the_basin_beside_it():
+    files = [save("a.tif", [2] * 2 + [0] * 14, metres=500), save("b.tif", [2, 2, 0, 0, 0, 0], 6)]
+    assert exposed(files, above=1) == [1200]
+
+
+@pytest.mark.parametrize("names", ["rp100.1 rp100.2", "rcp8p5_a rcp85_b", "ssp5-8.5_1 ssp585_2"])
+def test_tiles_of_one_flood_however_it_is_spelt(names):
+    files = [save(f"{name}.tif", [1], left) for left, name in enumerate(names.split())]
+    for file, unit in zip(files, ("m", "Metres"), strict=True):
+        with rasterio.open(file, "r+") as dataset:
+            dataset.units = [unit]
+    assert exposed(files) == [800]
