@@ -279,10 +279,8 @@ class Coding:
     def _untagged(self, suspects: Counter[float], surveys: Sequence[Survey]) -> Counter[float]:
         """Once the user has named a value, only the fills that leave no doubt are taken."""
         low = np.fmin.reduce([one.low for one in surveys])
-        # With an offset, the true values may use the whole range of their type.
-        suspects = Counter(
-            {v: n for v, n in suspects.items() if not (self.offset and v < low < 0.9 * v)}
-        )
+        if self.is_packed:  # true values may use the whole range of the type, so a fill lies below
+            suspects = Counter({v: n for v, n in suspects.items() if v > 0 or not low < 0.9 * v})
         if self.stated or self.searched:
             sure = [one for one in suspects if one in _SURE_FILLS or abs(one) >= _HUGE]
             return Counter({value: suspects[value] for value in sure})

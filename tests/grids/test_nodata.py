@@ -187,3 +187,8 @@ def test_polygons_without_a_class_are_unknown(code):
     shapes = [box(0, 0, 2, 4), box(2, 0, 3, 4)]
     ground = gpd.GeoDataFrame({"kind": [1, code]}, geometry=shapes, crs=CRS)
     assert counted(ground, column="kind", classes=1) == (800, 400)
+
+
+def test_a_packed_file_may_use_every_number_of_its_type():
+    save("h.tif", np.tile(np.int16([-32767, -32000, -9999, -200, 0, 32767]), (4, 1)), scale=0.001)
+    assert not geopop.read_raster("h.tif").isnull().any()
