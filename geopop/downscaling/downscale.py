@@ -108,6 +108,11 @@ def downscale(plan: Plan) -> xr.DataArray:
     nodata_is_empty
         Cells of the zones that have no data are land where nobody lives yet, as in WorldPop's
         constrained rasters. By default they are outside the study, as the sea is.
+    urban
+        How urban the area is to become: the columns ``year`` and ``urban_share`` (0 to 1), from
+        the base year on; optionally ``zone`` and ``scenario``. ``urban_population`` may stand for
+        the share: it is divided by the table's own ``population``, or else by ``totals``. Years
+        between the table's are interpolated, and later ones carried on, with a warning.
 
     Returns
     -------

@@ -22,6 +22,7 @@ from geopop.inputs.base_fit import Fit, Gap
 from geopop.inputs.totals.joining import match_totals
 from geopop.inputs.totals.zone_totals import ZoneTotals, as_year
 from geopop.inputs.types.typology import Typology
+from geopop.inputs.urban import UrbanShares, urban_shares
 from geopop.inputs.zones.assignment import Zoning
 from geopop.inputs.zones.boundaries import ZoneGrid, ZonePolygons, Zones
 from geopop.inputs.zones.footing import lay_zones
@@ -48,6 +49,7 @@ class Plan:
     people_fitted: float  # those that fitting the base to the table added; negative if it took some
     age_groups: Iterable[int] | str | None
     axes: xr.DataArray  # those of the base grid as it came, for a result to line up with
+    urban: UrbanShares | None = None
 
     @property
     def zone_labels(self) -> list[str]:
@@ -217,6 +219,7 @@ def make_plan(
     age_groups: Iterable[int] | str | None = None,
     fit_base: bool | None = None,
     nodata_is_empty: bool = False,
+    urban: pd.DataFrame | None = None,
 ) -> Plan:
     """These are the arguments of `geopop.downscale`, which describes them."""
     check_choice(method, METHODS, "method")
@@ -259,6 +262,9 @@ def make_plan(
     )
     aims = by_zone if fit is None else fit.aims
     check_grid(landscape.base, zoning.index, aims, loaded.codes, "the base year")
+    shares = None
+    if urban is not None:
+        shares = urban_shares(urban, matched, loaded, base_year, aims, lookup)
     if method == "trend":
         landscape.review_past(model)
     axes = base.copy(deep=False, data=np.broadcast_to(np.nan, base.shape))
@@ -273,4 +279,5 @@ def make_plan(
         people_fitted,
         age_groups,
         axes,
+        shares,
     )
