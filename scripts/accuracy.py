@@ -38,7 +38,8 @@ SLOW = {
     "ireland": [(2011, 2021)],
 }
 FORMAT_1 = Model(trend=FirstTrend())
-NO_TREND = Model(trend=Trend(pull=0, room=0, frontier=0, own=0, momentum=0))
+# What happens within a place is fitted in one step. accuracy_towns.py fits the step between them.
+NO_TREND = Model(trend=Trend(pull=0, room=0, frontier=0, own=0, momentum=0, rise=None))
 
 
 @dataclass(frozen=True)
@@ -100,7 +101,7 @@ def fitted(cases: list[Case], losses: list[Loss], without: str | None) -> Model:
     ]
     model = fit_trend(weighted, NO_TREND, past=True)
     print(f"Without {without}: {model.trend}", flush=True)
-    return model
+    return replace(model, trend=replace(model.trend, rise=Trend.rise))
 
 
 def show(title: str, table: pd.DataFrame, form: str = ".3f") -> None:

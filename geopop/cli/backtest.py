@@ -12,7 +12,7 @@ from geopop.study.settings.study import FLAGS
 
 Grids = Annotated[
     list[str],
-    typer.Argument(metavar="YEAR=GRID.tif...", help="Two or three; the last is predicted."),
+    typer.Argument(metavar="YEAR=GRID.tif...", help="Two or more; the last is predicted."),
 ]
 _NAMED = (
     "mask",

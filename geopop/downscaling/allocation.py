@@ -30,6 +30,7 @@ class Cells:
     land: np.ndarray
     past_change: np.ndarray | None = None
     signed: bool = False
+    within: np.ndarray | None = None  # if these zones are parts of others: the one that each is in
 
     def sums(self, values: np.ndarray) -> np.ndarray:
         return sums_by(self.zone, values, len(self.codes))

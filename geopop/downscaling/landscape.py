@@ -1,8 +1,9 @@
 """The base grid with its zones, mask, types and past, and the methods' steps across it."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
+from itertools import zip_longest
 
 import numpy as np
 import xarray as xr
@@ -10,7 +11,7 @@ import xarray as xr
 from geopop.compute import chunks
 from geopop.compute.compiled import compiled
 from geopop.downscaling import allocation
-from geopop.downscaling.allocation import Step
+from geopop.downscaling.allocation import Cells, Step
 from geopop.downscaling.fringe import one_rural_window, town_part
 from geopop.downscaling.model import Model
 from geopop.downscaling.potential.means import neighbours
@@ -22,6 +23,9 @@ from geopop.downscaling.steering.layers import (
     aligned_limits,
 )
 from geopop.downscaling.steering.rule import Change, Steering
+from geopop.downscaling.towns.parts import Parts, find_parts
+from geopop.downscaling.towns.two_steps import in_two_steps
+from geopop.downscaling.towns.urban import Course, Follower
 from geopop.downscaling.trend.format_1 import FirstTrend, Signals, by_first_trend, read_signals
 from geopop.downscaling.trend.parameters import Trend
 from geopop.downscaling.trend.past import Past, read_past, report_distrust
@@ -35,8 +39,9 @@ from geopop.inputs.types.classification import SPARSE_RURAL, aligned_types, clas
 from geopop.inputs.types.typology import Typology
 
 METHODS = ("potential", "csg", "proportional", "trend")
-# A population, and the years from the base year to it, give the population after a step.
-Rule = Callable[[np.ndarray, float, Step], np.ndarray]
+# From a population to the way of sharing its next step: see `Share`, which also gets ``since``,
+# the years from the base year. What it works out from the whole grid serves zones and parts alike.
+Rule = Callable[[np.ndarray], Callable[..., np.ndarray]]
 
 
 @dataclass(frozen=True)
@@ -114,19 +119,39 @@ class Landscape:
         index[self.inside] = zone + 1
         return replace(self, zone_index=index, cells=replace(self.cells, zone=zone, codes=codes))
 
+    @cached_property
+    def parts(self) -> Parts:
+        return find_parts(self.base, self.grid, self.cells, self.in_cells)
+
     def project(
-        self, method: str, model: Model, scenarios: Iterable[Iterable[Step]]
+        self,
+        method: str,
+        model: Model,
+        scenarios: Iterable[Iterable[Step]],
+        urban: Sequence[Course] = (),
     ) -> list[Iterator[np.ndarray]]:
-        """For each scenario, the population of the cells in zones at each step, made on demand."""
+        """For each scenario, the population of the cells in zones at each step, made on demand.
+
+        ``urban`` has a course for each scenario, or for none.
+        """
         rule, cells, steering = self._rule(method, model), self.cells, self.steering
         staged = method == "trend" and model.format_version > 1
+        rise = model.rise if staged else None
 
-        def advance(population: np.ndarray, since: float, step: Step) -> np.ndarray:
-            for stage in stages(cells, population, since, step) if staged else [step]:
-                population, since = chunks.kept(rule(population, since, stage)), stage[0]
-            return population
+        def take(steps: Iterable[Step], follower: Follower | None) -> Iterator[np.ndarray]:
+            def advance(population: np.ndarray, since: float, step: Step) -> np.ndarray:
+                for stage in stages(cells, population, since, step) if staged else [step]:
+                    share = partial(rule(population), since=since)
+                    if rise is None and follower is None:
+                        population = share(cells, population, step=stage)
+                    else:
+                        years = stage[0] - since
+                        population = in_two_steps(
+                            share, cells, self.parts, population, stage, years, rise, follower
+                        )
+                    population, since = chunks.kept(population), stage[0]
+                return population
 
-        def take(steps: Iterable[Step]) -> Iterator[np.ndarray]:
             # The method never sees the steered grid. A favoured cell would draw more for having
             # drawn more, and the result would depend on how many years are listed.
             free, steered, since = self.start, self.start, 0.0
@@ -141,7 +166,10 @@ class Landscape:
                 since = step[0]
                 yield steered
 
-        return [take(steps) for steps in scenarios]
+        if rise is not None:
+            _ = self.parts  # once, before the scenarios' threads need them
+        followers = [Follower(self.parts, course) for course in urban]
+        return [take(steps, follower) for steps, follower in zip_longest(scenarios, followers)]
 
     def _around(self, people: np.ndarray) -> np.ndarray:
         density = neighbours(self.grid).potential(self.on_grid(people))
@@ -155,22 +183,38 @@ class Landscape:
                 return self._first_trend_rule(model.trend)
             return self._trend_rule(model.trend)
         share = allocation.constant_share if method == "csg" else allocation.proportional
-        return lambda population, _, step: share(self.cells, population, *step[1:])
+        return lambda _: lambda cells, people, since, step: share(cells, people, *step[1:])
 
     def _first_trend_rule(self, trend: FirstTrend) -> Rule:
         past = self._first_past
-        return lambda population, since, step: by_first_trend(
-            self.cells, population, *step[1:], past, trend, since, step[0]
-        )
+
+        def share(cells: Cells, people: np.ndarray, since: float, step: Step) -> np.ndarray:
+            own = (
+                past if cells is self.cells else replace(past, turnover=past.turnover[cells.within])
+            )
+            return by_first_trend(cells, people, *step[1:], own, trend, since, step[0])
+
+        return lambda _: share
+
+    @cached_property
+    def _past_of_parts(self) -> Past | None:
+        return self.past and self.past.for_parts(self.parts.cells, self.parts.people)
 
     def _trend_rule(self, trend: Trend) -> Rule:
         past, first = self.past, self._places_at_start
 
-        def rule(population: np.ndarray, since: float, step: Step) -> np.ndarray:
+        def rule(population: np.ndarray) -> Callable[..., np.ndarray]:
             places = first
             if population is not self.start:
                 places = self._survey.places(self.on_grid(population), first)
-            return by_trend(self.cells, population, since, step, places, past, trend)
+
+            def share(cells: Cells, people: np.ndarray, since: float, step: Step) -> np.ndarray:
+                if cells is not self.cells:
+                    return by_trend(cells, people, since, step, places, self._past_of_parts, trend)
+                local = 1.0 if trend.rise is None else self.parts.local
+                return by_trend(cells, people, since, step, places, past, trend, local)
+
+            return share
 
         return rule
 
@@ -205,13 +249,15 @@ class Landscape:
                 else 1.0 * (self.in_cells(self.types) != SPARSE_RURAL)
             )
 
-        def rule(population: np.ndarray, _: float, step: Step) -> np.ndarray:
+        def rule(population: np.ndarray) -> Callable[..., np.ndarray]:
             potential, part = first, town
             if population is not self.start:
                 values = self.on_grid(population)
                 potential = potential_of(values)
                 part = self._town(values) if typed and gradual else town
-            return allocation.by_potential(self.cells, population, *step[1:], potential, part)
+            return lambda cells, people, since, step: allocation.by_potential(
+                cells, people, *step[1:], potential, part
+            )
 
         return rule
 

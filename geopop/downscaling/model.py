@@ -9,7 +9,7 @@ from geopop.downscaling.trend.format_1 import FirstTrend
 from geopop.downscaling.trend.parameters import Trend
 from geopop.errors import InputError
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 @dataclass(frozen=True)
@@ -20,9 +20,16 @@ class Model:
     intervals: dict[str, float] | None = None  # the spread of settlements' errors, if it was fitted
 
     @property
+    def rise(self) -> float | None:
+        """None for the formats whose trend has one step."""
+        return self.trend.rise if isinstance(self.trend, Trend) else None
+
+    @property
     def format_version(self) -> int:
         """A model keeps the rules that it was fitted under, for `potential` too."""
-        return 1 if isinstance(self.trend, FirstTrend) else FORMAT_VERSION
+        if isinstance(self.trend, FirstTrend):
+            return 1
+        return 2 if self.trend.rise is None else FORMAT_VERSION
 
     @property
     def parameters(self) -> dict[str, dict[str, Any]]:
@@ -31,7 +38,8 @@ class Model:
         listed = (
             [windows[code] for code in sorted(windows)] if isinstance(windows, dict) else windows
         )
-        return {"potential": asdict(self.decay) | {"windows": listed}, "trend": asdict(self.trend)}
+        trend = {name: value for name, value in asdict(self.trend).items() if value is not None}
+        return {"potential": asdict(self.decay) | {"windows": listed}, "trend": trend}
 
     def to_toml(self) -> str:
         """The text of a model file."""

@@ -15,6 +15,8 @@ from geopop.downscaling.landscape import METHODS, Landscape, Step, make_landscap
 from geopop.downscaling.model import Model, with_options
 from geopop.downscaling.potential.neighbourhoods import Windows
 from geopop.downscaling.steering.layers import Attraction, MaxDensity
+from geopop.downscaling.towns import in_words
+from geopop.downscaling.towns.urban import Course
 from geopop.errors import InputError, check_choice, listing, source_of, warn, warn_unused
 from geopop.grids.grid import Grid, unpack_population
 from geopop.grids.regrid import align_counts
@@ -60,11 +62,28 @@ class Plan:
         own = {"base_year": self.base_year, "years": self.totals.years, "method": self.method}
         return own | self.model.parameters.get(self.method, {})
 
+    @property
+    def urbanisation(self) -> str:
+        """What is assumed of the towns' share, in a planner's words."""
+        landscape, rise = self.landscape, self.model.rise
+        if self.urban is not None:
+            base = landscape.cells.sums(landscape.start)
+            return in_words.of_table(self.urban, self.totals, base, self.base_year)
+        if self.method == "trend" and rise is not None:
+            return in_words.of_rise(landscape.parts, rise, self.base_year, self.totals.years[-1])
+        return in_words.BY_METHOD[self.method]
+
     def scenarios(self) -> list[Iterator[np.ndarray]]:
         """The cells in zones, for `finished`."""
-        return self.landscape.project(
-            self.method, self.model, schedule(self.totals, self.base_year)
-        )
+        courses = []
+        if (urban := self.urban) is not None:
+            years = np.array([self.base_year, *self.totals.years]) - self.base_year
+            for shares in urban.shares:
+                courses.append(
+                    Course(urban.group, years, np.vstack([urban.base, shares]), urban.source)
+                )
+        steps = schedule(self.totals, self.base_year)
+        return self.landscape.project(self.method, self.model, steps, courses)
 
     def finished(
         self, population: np.ndarray, scenario: int, year: int, out: np.ndarray | None = None

@@ -10,7 +10,7 @@ import xarray as xr
 
 from geopop.downscaling.model import Model, with_options
 from geopop.downscaling.potential.neighbourhoods import KERNELS
-from geopop.evaluation.history import History, load_history
+from geopop.evaluation.history import History, load_history, periods
 from geopop.evaluation.scores import scores
 from geopop.inputs.types.typology import TYPE_NAMES
 from geopop.summaries.catchments import catchments
@@ -61,7 +61,7 @@ def backtest(
     max_density: float | xr.DataArray | None = None,
     nodata_is_empty: bool = False,
 ) -> Backtest:
-    """Predict the last of two or three grids by every method and kernel, and rank them.
+    """Predict the last of two or more grids by every method and kernel, and rank them.
 
     Nothing of the last grid is used but its zone totals. Each method runs again with the totals of
     100 km blocks, which hold whole cities, and with only the national total, as in table 13 of the
@@ -71,6 +71,7 @@ def backtest(
     ----------
     grids
         ``{year: people per cell}``. ``csg`` needs three, and ``trend`` gains by a third.
+        With four or more, the last is predicted from each of the others, over ever more years.
     zones, types, mask, attraction, attraction_column, max_density, nodata_is_empty
         As in `downscale`.
     zone_id
@@ -85,10 +86,12 @@ def backtest(
     Backtest
         ``scores`` has a row for each ``totals`` ("zones", "coarse" if there are several blocks, or
         "national"), ``scope`` ("all cells", "inhabited cells", each settlement type,
-        "settlements") and ``method``: the scores of `validate`, ``ratio`` (misplaced people over
+        "settlements", and "towns" with their edges and the countryside as one more)
+        and ``method``: the scores of `validate`, ``ratio`` (misplaced people over
         those of proportional scaling), ``rank``, and the people in cells that were empty, as
-        ``new_land`` and ``observed_new_land``.
-        ``errors`` is predicted less observed, from the zone totals, with the methods along the
+        ``new_land`` and ``observed_new_land``; and the ``years`` that the test spans.
+        ``errors`` is predicted less observed, from the zone totals over the fewest years,
+        with the methods along the
         dimension ``prediction``.
 
     Examples
@@ -98,17 +101,15 @@ def backtest(
     'proportional'
     """
     with_options(model)
-    history = load_history(
-        grids,
-        zones,
-        zone_id,
-        types,
-        mask,
-        attraction,
-        attraction_column,
-        max_density,
-        nodata_is_empty,
-    )
+    layers = types, mask, attraction, attraction_column, max_density, nodata_is_empty
+    histories = [load_history(own, zones, zone_id, *layers) for own in periods(grids)]
+    tables, errors = zip(*(_scored(one, settlements, model) for one in histories), strict=True)
+    return Backtest(pd.concat(tables, ignore_index=True), errors[0])
+
+
+def _scored(
+    history: History, settlements: gpd.GeoDataFrame | None, model: Model | None
+) -> tuple[pd.DataFrame, xr.DataArray]:
     landscape, observed = history.landscape, history.observed
     landscape.review_past(Model())
     known, kinds = ~np.isnan(observed), landscape.types[landscape.inside]
@@ -127,6 +128,8 @@ def backtest(
                 for name, own in scopes.items()
             }
             found["settlements"] = scores(by_settlement(predicted), counted)
+            if history.towns.any():
+                found["towns"] = scores(history.by_town(predicted), history.by_town(observed))
             rows += [
                 {"totals": level, "scope": scope, "method": method, **figures}
                 for scope, figures in found.items()
@@ -151,4 +154,4 @@ def backtest(
         leading={"prediction": list(errors)},
         like=history.base,
     )
-    return Backtest(table, maps)
+    return table.assign(years=history.span), maps

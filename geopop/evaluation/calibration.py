@@ -12,7 +12,8 @@ from scipy import optimize
 
 from geopop.downscaling.model import Model
 from geopop.downscaling.potential.neighbourhoods import KERNELS, Decay
-from geopop.evaluation.history import History, load_history
+from geopop.downscaling.trend.parameters import Trend
+from geopop.evaluation.history import History, load_history, periods
 from geopop.evaluation.intervals import fit_intervals
 from geopop.evaluation.scores import scores
 from geopop.inputs.types.classification import cells_across
@@ -27,6 +28,8 @@ _TREND = {
     "frontier": (4.0, 0.0, 8.0),
 }
 _TREND_WITH_PAST = _TREND | {"own": (0.25, -0.5, 1.5), "momentum": (1.0, 0.0, 4.0)}
+_RISES = (Trend.rise or 0.0) + 0.04 * np.arange(-8, 9)  # those that are tried
+_RISE_DOUBT = 0.2  # the share of the error that a change of 1 in the rise must save
 # A window changes only for a gain of at least this share; with a steep decay none matters.
 _WORTH_IT = 1e-4
 _BLOCK_CELLS = 10
@@ -159,12 +162,33 @@ def fit_trend(losses: Sequence[tuple[Loss, float]], model: Model, *, past: bool)
     return at((best.x * sizes).round(4))
 
 
-def _fit(history: History, cells: np.ndarray) -> Model:
-    return fit_trend(
-        [(misplacement(history, "trend", cells), 1)],
-        _fit_potential(history, cells),
-        past=history.landscape.earlier is not None,
+def _fit_rise(nations: Sequence[History], halves: Sequence[np.ndarray], model: Model) -> Model:
+    """By town, from the national total of each period: zones' totals would hide the rise."""
+    usual = Trend().rise or 0.0
+
+    def at(rise: float) -> Model:
+        assert isinstance(model.trend, Trend)
+        return replace(model, trend=replace(model.trend, rise=round(float(rise), 3)))
+
+    def missed(rise: float) -> float:
+        errors = (one.predict("trend", at(rise)) - one.observed for one in nations)
+        pairs = zip(nations, errors, halves, strict=True)
+        return sum(np.abs(one.by_town(error, own)).sum() / one.span for one, error, own in pairs)
+
+    # The usual rise stays unless another does clearly better, as where nearly all live in towns.
+    start = missed(usual) + 1e-9
+    return at(min(_RISES, key=lambda rise: missed(rise) / start + _RISE_DOUBT * abs(rise - usual)))
+
+
+def _fit(histories: Sequence[History], half: bool | None) -> Model:
+    """On one of the `_halves`, or on all. Cells are fitted over the shortest period."""
+    chosen = [~np.isnan(one.observed) & (half is None or _halves(one) == half) for one in histories]
+    model = fit_trend(
+        [(misplacement(histories[0], "trend", chosen[0]), 1)],
+        _fit_potential(histories[0], chosen[0]),
+        past=histories[0].landscape.earlier is not None,
     )
+    return _fit_rise([one.as_one_zone() for one in histories], chosen, model)
 
 
 def _halves(history: History) -> np.ndarray:
@@ -193,6 +217,7 @@ def _held_out(
         for method, predicted in predictions.items()
     )
     table["ratio"] = table["misplaced_percent"] / (table["misplaced_percent"][0] or np.nan)
+    table["town_ratio"] = [history.town_ratio(own) for own in predictions.values()]
     new_land = [history.on_new_land(predicted, known) for predicted in predictions.values()]
     return table.join(pd.DataFrame(new_land))
 
@@ -209,11 +234,12 @@ def calibrate(
     max_density: float | xr.DataArray | None = None,
     nodata_is_empty: bool = False,
 ) -> Calibration:
-    """Fit the methods so that they misplace the fewest people in the last of two or three grids.
+    """Fit the methods so that they misplace the fewest people in the last of two or more grids.
 
     For ``potential`` that is the kernel, its exponent or bandwidth, the windows (CSIR Green Book,
     settlement growth model, 5.2) and an exponent on population, as in the gravity model of Jones
     and O'Neill. The coefficients of ``trend`` are fitted too; those of the past need three grids.
+    Its rise in the towns' share is fitted by town, over every period that the grids allow.
     So are the widths of the intervals of `settlement_totals`.
 
     Parameters
@@ -227,23 +253,20 @@ def calibrate(
         ``model`` is fitted on all zones: pass it to `downscale`, or store its ``to_toml()``.
         ``scores`` ranks the methods, with the defaults and fitted. There each half of the zones is
         predicted by a fit to the other half, so no fit is scored on what it saw. Its columns are
-        those of `backtest`, and ``coarse_ratio``, from the totals of 100 km blocks.
+        those of `backtest`, ``coarse_ratio``, from the totals of 100 km blocks, and
+        ``town_ratio``, by town from the national total.
     """
-    history = load_history(
-        grids,
-        zones,
-        zone_id,
-        types,
-        mask,
-        attraction,
-        attraction_column,
-        max_density,
-        nodata_is_empty,
-    )
-    known, first = ~np.isnan(history.observed), _halves(history)
-    fits = _fit(history, known & ~first), _fit(history, known & first)
-    table, blocks = _held_out(history, first, *fits), history.coarser()
-    table["coarse_ratio"] = np.nan if blocks is None else _held_out(blocks, first, *fits)["ratio"]
-    model = _fit(history, known)
-    model = replace(model, intervals=fit_intervals(history, model))
-    return Calibration(model, table.sort_values("misplaced_percent", ignore_index=True))
+    layers = types, mask, attraction, attraction_column, max_density, nodata_is_empty
+    histories = [load_history(own, zones, zone_id, *layers) for own in periods(grids)]
+    fits, tables = (_fit(histories, False), _fit(histories, True)), []
+    for history in histories:
+        first, blocks = _halves(history), history.coarser()
+        table = _held_out(history, first, *fits).drop(columns="town_ratio")
+        table["coarse_ratio"] = (
+            np.nan if blocks is None else _held_out(blocks, first, *fits)["ratio"]
+        )
+        table["town_ratio"] = _held_out(history.as_one_zone(), first, *fits)["town_ratio"]
+        tables.append(table.assign(years=history.span).sort_values("misplaced_percent"))
+    model = _fit(histories, None)
+    model = replace(model, intervals=fit_intervals(histories[0], model))
+    return Calibration(model, pd.concat(tables, ignore_index=True))

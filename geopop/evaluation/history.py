@@ -1,6 +1,6 @@
 """Grids of several dates as a case to predict: the last is hidden but for its zone totals."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -11,6 +11,8 @@ from geopop.compute.invariants import check_grid
 from geopop.downscaling.landscape import Landscape, make_landscape
 from geopop.downscaling.model import Model
 from geopop.downscaling.steering.layers import Attraction, MaxDensity
+from geopop.downscaling.towns.parts import town_grid
+from geopop.downscaling.towns.urban import Course
 from geopop.errors import InputError, listing, people, source_of, warn
 from geopop.grids.grid import unpack_population
 from geopop.grids.regrid import align_counts
@@ -34,13 +36,34 @@ class History:
     def totals(self) -> np.ndarray:
         return self.landscape.cells.sums(np.nan_to_num(self.observed))
 
-    def predict(self, method: str, model: Model) -> np.ndarray:
-        step = self.years[-1] - self.years[-2], self.totals, str(self.years[-1])
+    def predict(self, method: str, model: Model, urban: Sequence[Course] = ()) -> np.ndarray:
+        step = self.span, self.totals, str(self.years[-1])
         landscape = self.landscape
-        population = next(landscape.project(method, model, [[step]])[0])
+        population = next(landscape.project(method, model, [[step]], urban)[0])
         zones = landscape.cells.zone[None] + 1
         check_grid(population[None], zones, step[1], landscape.codes, step[2])
         return population
+
+    @property
+    def span(self) -> int:
+        return self.years[-1] - self.years[-2]
+
+    @cached_property
+    def towns(self) -> np.ndarray:
+        """Each cell's town in the base grid, from 1; 0 is the countryside."""
+        return self.landscape.in_cells(town_grid(self.landscape.base, self.landscape.grid))
+
+    def by_town(self, people: np.ndarray, chosen: np.ndarray | bool = True) -> np.ndarray:
+        """Of the scored cells, or of those of them that are chosen."""
+        return np.bincount(self.towns, np.where(chosen & ~np.isnan(self.observed), people, 0))
+
+    def town_ratio(self, predicted: np.ndarray) -> float:
+        """People misplaced between towns and the countryside, over proportional scaling's."""
+        ours, plain = (
+            float(np.abs(self.by_town(own - self.observed)).sum())
+            for own in (predicted, self.predict("proportional", Model()))
+        )
+        return ours / plain if plain > 1e-9 * self.totals.sum() else np.nan
 
     @cached_property
     def new_land(self) -> np.ndarray:
@@ -107,7 +130,7 @@ def load_history(
 ) -> History:
     if not isinstance(grids, Mapping) or len(grids) not in (2, 3):
         raise InputError(
-            "give two or three years, each with its grid: the last is predicted from the "
+            "give two or more years, each with its grid: the last is predicted from the "
             "one before, and a first gives the past change."
         )
     dated = {as_year(year, "the key of each grid"): grid for year, grid in grids.items()}
@@ -149,3 +172,12 @@ def load_history(
     if not np.nansum(observed[landscape.inside]) > 0:
         raise InputError(f"{source} has nobody in the zones, so there is nothing to score.")
     return History(landscape, years, observed[landscape.inside], base)
+
+
+def periods(grids: Mapping[int, xr.DataArray]) -> list[Mapping[int, xr.DataArray]]:
+    """The grids of each test, the shortest first. Of over three, each but the last is a start."""
+    if not isinstance(grids, Mapping) or len(grids) <= 3:
+        return [grids]
+    keys = sorted(grids, key=lambda year: as_year(year, "the key of each grid"))
+    starts = range(len(keys) - 2, -1, -1)
+    return [{key: grids[key] for key in (*keys[max(k - 1, 0) : k + 1], keys[-1])} for k in starts]

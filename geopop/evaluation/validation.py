@@ -29,8 +29,9 @@ def validate_plan(
             f"the run has no grid of {scenario!r} for {year}; it has the scenarios "
             f"{listing(totals.scenarios)} and the years {listing(totals.years)}."
         )
-    methods = dict.fromkeys([plan.method, "proportional"])
-    grids = {method: replace(plan, method=method).grid_of(scenario, year) for method in methods}
+    plans = {plan.method: plan}
+    plans.setdefault("proportional", replace(plan, method="proportional", urban=None))
+    grids = {method: own.grid_of(scenario, year) for method, own in plans.items()}
     results = {
         name: validate(landscape.grid.wrap(values, "population"), observed)
         for name, values in (grids | {"no change": landscape.base}).items()

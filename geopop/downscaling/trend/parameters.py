@@ -14,3 +14,5 @@ class Trend:
     momentum: float = 0.7  # how far the zone's growth goes where its past growth went
     persistence: float = 0.4  # what is left of a trend after a decade
     noise: float = 0.025  # the share of people gone from lone cells at which the past counts half
+    # How far towns outgrow the countryside. None is format 2, which has no step between places.
+    rise: float | None = 0.19

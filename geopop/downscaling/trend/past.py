@@ -39,6 +39,15 @@ class Past:
         """
         return 1 / (1 + (self.turnover / trend.noise) ** 6)
 
+    def for_parts(self, parts: Cells, people: np.ndarray) -> "Past":
+        """For zones that are parts of these. ``people`` has those of each part in the base year."""
+        assert parts.within is not None
+        whole = np.maximum(np.bincount(parts.within, people), 1)[parts.within]
+        gains = chunks.kept(parts.scaled(self.gains, whole / np.maximum(people, 1)))
+        gained = parts.sums(gains)
+        evidence, turnover = gained / (gained + _HALF_EVIDENCE), self.turnover[parts.within]
+        return Past(self.drift, self.boom, gains, evidence, turnover)
+
 
 def relative(now: np.ndarray, expected: np.ndarray, small: float) -> np.ndarray:
     return (now - expected) / ((now + expected) / 2 + small)

@@ -39,8 +39,12 @@ def by_trend(
     places: Places,
     past: Past | None,
     trend: Trend,
+    local: np.ndarray | float = 1.0,
 ) -> np.ndarray:
-    """``places`` are those of ``population``, which is ``since`` years after the base year."""
+    """``places`` are those of ``population``, which is ``since`` years after the base year.
+
+    ``local``, by zone, is how far a crowded cell's growth may go to any other cell of the zone.
+    """
     until, totals, when = step
     decades = (until - since) / 10
     if decades == 0:  # the base year itself, in which nobody has had time to move
@@ -53,7 +57,7 @@ def by_trend(
 
     trust = np.zeros(len(totals)) if past is None else past.trust(trend)
     # Where a zone does not grow fast, its own past growth is a better guide than other places.
-    by_place = 1.0 if past is None else 1 - trust * past.evidence * (1 - fast)
+    by_place = local * (1.0 if past is None else 1 - trust * past.evidence * (1 - fast))
 
     drift = cells.scaled(places.pull, elapsed * trend.pull * (1 - fast))
     appeal = cells.scaled(places.room, trend.room * fast * by_place)

@@ -27,7 +27,7 @@ class _Potential(Section):
     windows: Widths | None = None
 
 
-class _Trend(Section):
+class _SecondTrend(Section):
     pull: Annotated[float, Field(ge=-1, le=1)] = Trend.pull
     room: Annotated[float, Field(ge=-10, le=10)] = Trend.room
     frontier: Annotated[float, Field(ge=0, le=10)] = Trend.frontier
@@ -35,6 +35,10 @@ class _Trend(Section):
     momentum: Annotated[float, Field(ge=0, le=5)] = Trend.momentum
     persistence: Annotated[float, Field(gt=0, le=0.99)] = Trend.persistence
     noise: Annotated[float, Field(ge=0.001)] = Trend.noise
+
+
+class _Trend(_SecondTrend):
+    rise: Annotated[float | None, Field(ge=-1, le=1)] = Trend.rise
 
 
 class _FirstTrend(Section):
@@ -76,10 +80,14 @@ class _Version(Section):
         return version
 
 
-class _ModelFile(_Version):
+class _SecondModelFile(_Version):
     potential: _Potential = _Potential()
-    trend: _Trend = _Trend()
+    trend: _SecondTrend = _SecondTrend()
     intervals: _Intervals = _Intervals()
+
+
+class _ModelFile(_SecondModelFile):
+    trend: _Trend = _Trend()
 
 
 class _FirstModelFile(_Version):
@@ -90,10 +98,11 @@ class _FirstModelFile(_Version):
 def _stored(file: Path) -> tuple[_Potential, Trend | FirstTrend, dict[str, float] | None]:
     data = load_toml(file)
     heading = {key: value for key, value in data.items() if as_key(key) == "format_version"}
-    if check_settings(heading, _Version, file.name, file.parent).format_version > 1:
-        stored = check_settings(data, _ModelFile, file.name, file.parent)
+    if (version := check_settings(heading, _Version, file.name, file.parent).format_version) > 1:
+        form = _ModelFile if version > 2 else _SecondModelFile
+        stored = check_settings(data, form, file.name, file.parent)
         intervals = stored.intervals.model_dump(exclude_none=True) or None
-        return stored.potential, Trend(**stored.trend.model_dump()), intervals
+        return stored.potential, Trend(**{"rise": None} | stored.trend.model_dump()), intervals
     first = check_settings(data, _FirstModelFile, file.name, file.parent)
     return first.potential, FirstTrend(**first.trend.model_dump()), None
 
@@ -104,8 +113,8 @@ def read_model(path: PathLike) -> Model:
     Parameters
     ----------
     path
-        The TOML file. Parameters that it leaves out keep their defaults. A file of format 1 also
-        keeps the rules that it was fitted under.
+        The TOML file. Parameters that it leaves out keep their defaults. A file of an earlier format
+        also keeps the rules that it was fitted under.
     """
     potential, trend, intervals = _stored(existing(path))
     widths = "standard" if potential.windows is None else potential.windows

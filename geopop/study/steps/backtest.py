@@ -41,6 +41,7 @@ _HEADINGS = {
     "spearman": "Spearman",
     "coarse_ratio": "Coarse ratio",
     "new_land": "On new land",
+    "town_ratio": "Town ratio",
 }
 
 
@@ -80,22 +81,32 @@ def _history(grids: list[str], typed: Typed) -> dict[str, Any]:
 
 
 def _ranking(scores: pd.DataFrame) -> str:
-    table = scores[list(_HEADINGS)].rename(columns=_HEADINGS)
-    text = table.to_string(
-        index=False, float_format="{:.3f}".format, formatters={"On new land": "{:,.0f}".format}
+    lines = []
+    for years, own in scores.groupby("years"):
+        table = own[list(_HEADINGS)].rename(columns=_HEADINGS)
+        text = table.to_string(
+            index=False, float_format="{:.3f}".format, formatters={"On new land": "{:,.0f}".format}
+        )
+        observed = f"Observed on new land: {own['observed_new_land'].iloc[0]:,.0f}."
+        lines += [*[f"Over {years} years:"] * (scores["years"].nunique() > 1), text, observed]
+    lines.append(
+        f"Ratios are to proportional scaling; the coarse one is from the totals of {BLOCK_KM} km "
+        "blocks,\nand the town ratio is by town, from the national total."
     )
-    return (
-        f"{text}\nRatios are to proportional scaling; the coarse one is from the totals of "
-        f"{BLOCK_KM} km blocks.\nObserved on new land: {scores['observed_new_land'].iloc[0]:,.0f}."
-    )
+    return "\n".join(lines)
 
 
 def _whole_grid(scores: pd.DataFrame) -> pd.DataFrame:
-    """The scores from zone totals, beside the ratio from the next coarser ones."""
-    cells = scores.query("scope == 'all cells'")
-    coarse = cells.query("totals != 'zones'").drop_duplicates("method").set_index("method")
+    """The scores from zone totals, beside the ratios from the next coarser ones and by town."""
+    keys, cells = ["years", "method"], scores.query("scope == 'all cells'")
+    others = {
+        "coarse_ratio": cells.query("totals != 'zones'").drop_duplicates(keys),
+        "town_ratio": scores.query("scope == 'towns' and totals == 'national'"),
+    }
     ranked = cells.query("totals == 'zones'")
-    return ranked.assign(coarse_ratio=ranked["method"].map(coarse["ratio"]))
+    for name, rows in others.items():
+        ranked = ranked.join(rows.set_index(keys)["ratio"].rename(name), on=keys)
+    return ranked
 
 
 def run_backtest(grids: list[str], typed: Typed, out: Path, run: Run) -> str:

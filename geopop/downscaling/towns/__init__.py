@@ -1,0 +1,1 @@
+"""Sharing a zone's total between its towns and its countryside, before their cells."""
