@@ -101,6 +101,9 @@ def africapolis_cases(data: Path, first: int = 1980, last: int = 2010) -> Iterat
 
 
 def best_rise(cases: pd.DataFrame) -> float:
+    """On each region's longest periods: its shorter ones lie within those."""
+    longest = cases.groupby(["group", "region"])["years"].transform("max")
+    cases = cases[cases["years"] > longest / 2]
     by_group = cases.groupby(["group", "region"])[list(RISES)].mean().groupby("group").mean()
     return float((pd.Series(WEIGHTS) @ by_group).idxmin())
 
@@ -125,9 +128,7 @@ def main(data: Path) -> None:
     warnings.simplefilter("ignore", geopop.GeopopWarning)
     cases = pd.DataFrame([*grid_cases(data), *africapolis_cases(data)])
     rises = {name: best_rise(cases[cases["region"] != name]) for name in set(cases["region"])}
-    print(
-        f"\nrise {best_rise(cases)}; leaving one out, {min(rises.values())} to {max(rises.values())}"
-    )
+    print(f"\nrise {best_rise(cases)}; leaving one out, {sorted(set(rises.values()))}")
     cases = cases.join(
         pd.DataFrame(left_out(row, rises[row["region"]]) for _, row in cases.iterrows())
     )

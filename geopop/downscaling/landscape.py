@@ -256,7 +256,7 @@ class Landscape:
                 potential = potential_of(values)
                 part = self._town(values) if typed and gradual else town
             return lambda cells, people, since, step: allocation.by_potential(
-                cells, people, *step[1:], potential, part
+                cells, people, step[1], step[2], potential, part
             )
 
         return rule

@@ -102,7 +102,9 @@ def find_parts(base: np.ndarray, grid: Grid, cells: Cells, in_cells: InCells) ->
     pairs = in_cells(places).astype(np.int64) * zones + cells.zone
     if chunks.is_chunked(pairs):
         found = np.unique(np.concatenate(chunks.gathered(lambda _, own: np.unique(own), pairs)))
-        part = chunks.mapped(lambda _, own: np.searchsorted(found, own), pairs, dtype=np.int64)
+        part = chunks.mapped(
+            lambda _, own: np.asarray(found.searchsorted(own)), pairs, dtype=np.int64
+        )
     else:
         found, part = np.unique(pairs, return_inverse=True)
     part = chunks.kept(part.astype(np.int32))

@@ -29,7 +29,7 @@ def in_two_steps(
     rise: float | None,
     follower: Follower | None,
 ) -> np.ndarray:
-    """The method first shows what each part would get. Those totals are tilted, and shared again."""
+    """The method shows what each part would get. Those totals are tilted, and shared again."""
     until, _, when = step
     first, is_open = chunks.kept(share(cells, population, step=step)), cells.land != EXCLUDED
     # People on excluded land follow their zone, whatever their part of it does.

@@ -102,7 +102,8 @@ def _stored(file: Path) -> tuple[_Potential, Trend | FirstTrend, dict[str, float
         form = _ModelFile if version > 2 else _SecondModelFile
         stored = check_settings(data, form, file.name, file.parent)
         intervals = stored.intervals.model_dump(exclude_none=True) or None
-        return stored.potential, Trend(**{"rise": None} | stored.trend.model_dump()), intervals
+        trend = stored.trend.model_dump()
+        return stored.potential, Trend(rise=trend.pop("rise", None), **trend), intervals
     first = check_settings(data, _FirstModelFile, file.name, file.parent)
     return first.potential, FirstTrend(**first.trend.model_dump()), None
 
@@ -113,8 +114,8 @@ def read_model(path: PathLike) -> Model:
     Parameters
     ----------
     path
-        The TOML file. Parameters that it leaves out keep their defaults. A file of an earlier format
-        also keeps the rules that it was fitted under.
+        The TOML file. Parameters that it leaves out keep their defaults. A file of an earlier
+        format also keeps the rules that it was fitted under.
     """
     potential, trend, intervals = _stored(existing(path))
     widths = "standard" if potential.windows is None else potential.windows
