@@ -257,7 +257,11 @@ def _of_totals(
 
 def _check_thousands(shares: np.ndarray, source: str, read: bool) -> None:
     if 0 < shares.max() < _IN_THOUSANDS:
-        cure = "give `urban_unit=` 1000" if read else "multiply them by 1000"
+        cure = (
+            "give `urban_unit=` 1000; if in percent, `urban_unit=` percent"
+            if read
+            else "multiply them by 1000"
+        )
         raise InputError(
             f"{source}: its urban people are at most {shares.max():.3%} of the totals. If they are "
             f"in thousands, {cure}. If they are right, give them as shares."

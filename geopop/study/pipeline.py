@@ -23,6 +23,7 @@ from geopop.study.reading.results import (
     read_settlements,
 )
 from geopop.study.reading.totals import read_table
+from geopop.study.reading.urban import read_urban_table
 from geopop.study.reading.zones import read_zones
 from geopop.study.request import Request
 from geopop.study.results.folder import Contents, Results, write_results
@@ -32,7 +33,12 @@ from geopop.summaries.settlements import Catchments
 
 Section = TypeVar("Section", bound=Part)
 Data = TypeVar("Data")
-_SUBJECTS = {"downscale": "method", "previous": "earlier grid", "validation": "later count"}
+_SUBJECTS = {
+    "downscale": "method",
+    "previous": "earlier grid",
+    "validation": "later count",
+    "urban": "urban share",
+}
 
 
 class Inputs:
@@ -67,6 +73,11 @@ class Inputs:
             "settlements", study.settlements, lambda own: read_settlements(own, crs)
         )
         self.method = read("downscale", study.downscale, lambda own: read_method(own, crs))
+        self.urban = read(
+            "urban",
+            study.urban,
+            lambda own: read_urban_table(own, self.zones, zone_id, self.totals, self.base),
+        )
         hazards = [read("hazard", one, lambda own: read_hazard(own, crs)) for one in study.hazard]
         self.hazards = [one for one in hazards if one is not None]
 
@@ -116,6 +127,7 @@ class Inputs:
             fit_base=study.base.fit_base,
             nodata_is_empty=study.base.nodata_is_empty,
             age_groups=study.output.age_groups,
+            urban=self.urban,
             **self.method,
         )
 

@@ -17,6 +17,7 @@ from geopop.study.settings.population import RasterReading
 from geopop.study.settings.results import Hazard, Output, Settlements
 from geopop.study.settings.study import Base, Heading, Observed, Previous, Study
 from geopop.study.settings.totals import Joined, Projection, Totals
+from geopop.study.settings.urban import Urban
 from geopop.study.settings.zones import Zones
 
 _SECTIONS = [one.name for one in fields(Study) if one.name != "heading"]
@@ -120,6 +121,8 @@ class Request:
             written["hazard"] = written.pop(hazards[0])
         if flags.get("mask", {}).keys() & {"source", "recipe"}:
             written.pop("mask", None)
+        if flags.get("urban", {}).keys() & {"source", "shares"}:
+            written.pop("urban", None)
         if (
             "projection" in written | flags
             and flags.get("totals", {}).keys() <= Joined.model_fields.keys()
@@ -176,6 +179,7 @@ class Request:
             validation=self._section(tables, "validation", Observed),
             mask=self._section(tables, "mask", Mask),
             types=self._section(tables, "types", Types),
+            urban=self._section(tables, "urban", Urban),
             downscale=self._section(tables, "downscale", Method) or Method(),
             settlements=self._section(tables, "settlements", Settlements) or Settlements(),
             output=self._section(tables, "output", Output) or Output(),

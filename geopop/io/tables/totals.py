@@ -39,7 +39,7 @@ from geopop.io.tables.sheets import read_sheets
 from geopop.io.tables.units import split_unit, table_unit
 
 __all__ = ["fill_merged", "read_pairs", "read_study_totals", "read_totals", "select_rows"]
-_SUBJECTS = frozenset("indicator series measure variable statistic unit uom".split())
+SUBJECTS = frozenset("indicator series measure variable statistic unit uom".split())
 
 
 def _units(layout: Layout, stated: float | None) -> tuple[dict[str, float], str]:
@@ -72,7 +72,7 @@ def _units(layout: Layout, stated: float | None) -> tuple[dict[str, float], str]
 def _check_subject(layout: Layout) -> None:
     """A column may say what the figures are, and it may not be people."""
     for column in layout.labels:
-        if not _SUBJECTS.isdisjoint(words(column)[:1]):
+        if not SUBJECTS.isdisjoint(words(column)[:1]):
             texts = layout.table.text(column).unique()
             if len(texts) == 1 and (is_measure(texts[0]) or texts[0] == "PC"):
                 warn(

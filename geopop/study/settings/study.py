@@ -10,6 +10,7 @@ from geopop.study.settings.method import Method
 from geopop.study.settings.population import Dated, People
 from geopop.study.settings.results import Hazard, Output, Settlements
 from geopop.study.settings.totals import Projection, Totals
+from geopop.study.settings.urban import Urban
 from geopop.study.settings.zones import Zones
 
 _CLUSTER_CHUNKS = 2048
@@ -84,6 +85,7 @@ class Study:
     validation: Observed | None
     mask: Mask | None
     types: Types | None
+    urban: Urban | None
     hazard: list[Hazard]  # an array of tables
 
 
@@ -117,6 +119,12 @@ FLAGS: list[Declared] = [
     ),
     *declare("mask", Mask, "The land"),
     *declare("types", Types, "The land"),
+    *declare(
+        "urban",
+        Urban,
+        "The urban share, whose table also takes --urban-encoding, -decimal and -header-row",
+        shown=("source", "where", "column", "unit", "sheet"),
+    ),
     *declare("settlements", Settlements, "Settlements"),
     *declare(
         "hazard",

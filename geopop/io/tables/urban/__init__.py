@@ -1,0 +1,1 @@
+"""Tables of urban shares and urban people, as they are published."""
