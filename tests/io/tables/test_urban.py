@@ -134,6 +134,19 @@ def test_the_totals_own_file_with_scenarios(run):
     assert urban.shares[:, 0] == pytest.approx(np.array([[0.7, 0.7], [0.55, 0.55]]))
 
 
+def test_a_named_column_is_still_divided_by_its_rows(run):
+    text = "category,year,pop,part2\nUrban,2020,1,40\nTotal,2020,9,100\nUrban,2050,1,70\n"
+    urban, said = run("--urban-column", "part2", text=text + "Total,2050,9,100")
+    assert urban, said
+    assert by_zone(urban)[0] == pytest.approx([0.4, 0.5, 0.7])
+
+
+def test_one_zones_rows_are_not_the_nations(run):
+    place(["North", "South"], [(34, 0.5, 34.4, 1), (34.4, 0.5, 34.8, 1)], 1e6)
+    urban, _ = run(text="country,district,2020,2050\nKenya,South,40%,70%")
+    assert urban.group.tolist() == [-1, 0]
+
+
 def test_sheets_of_urban_and_rural(run):
     with pd.ExcelWriter("table.xlsx") as book:
         for name, people in (("Urban", [400, 1400]), ("Rural", [600, 600])):
@@ -171,6 +184,8 @@ def test_a_cure_works_as_printed(run, text):
         ("Series,2020,2050\nUrban population growth (annual %),4,2", "not known to be"),
         ("Rural population\nyear,value\n2020,400\n2050,500", "has no urban share"),
         ("year,urban,rural,total\n2020,400,600,1000\n2050,700,600,1000", "row 3: urban and rural"),
+        ("year,sex,urban\n2020,male,200\n2020,female,", "row 3, column 'urban': a figure that"),
+        ("Urban agglomerations\nname,2020,2050\nBig,400,700", "not known to be"),
         ("year,urban population\n2020,400\n2050,9000", "the study has only"),
     ],
 )

@@ -32,7 +32,7 @@ from geopop.io.tables.urban.series import (
 
 Unit = float | str | None  # how many people a figure stands for, "percent" or "fraction"
 _WITH_SIGN = re.compile(r"\s*(\d+(?:[.,]\d+)?)\s*[%％]\s*")
-_CHANGE = re.compile(r"\b(growth|change|density)\b", re.IGNORECASE)
+_OTHER_SUBJECT = re.compile(r"\b(growth|change|density|agglomerations?|slums?)\b", re.IGNORECASE)
 _UNITS = "`unit=` percent, `unit=` fraction, or `unit=` 1 for persons"
 
 
@@ -82,7 +82,7 @@ def _by_titles(table: Table, labels: list[str], unit: Unit) -> Series:
         if series_of(text) is None
     ]
     titles = " ; ".join(table.titles)
-    subjects += [title for title in table.titles if _CHANGE.search(title)]
+    subjects += [title for title in table.titles if _OTHER_SUBJECT.search(title)]
     kinds = kinds_in(titles) or kinds_in(table.source)
     if unit is None and (subjects or len(kinds) > 1):
         raise InputError(
@@ -100,21 +100,21 @@ def find_figures(
     if not dated:
         raise InputError(
             f"{table.source}: no column holds the year, and no heading names one. Head a column "
-            "'year', or type the figures, as in `urban=` 2020=43%,2050=60%."
+            "'year', or give `header_row=`. Or type the figures, as in `urban=` 2020=43%,2050=60%."
         )
     numeric = [name for name in dated if has_figures(table, name)]
     headed = {name: one for name in numeric if (one := series_of(name, scenarios))}
+    by_rows = kind_column(table, [name for name in free if name not in headed])
     if column is not None:
         parts = [column] if column in table.cells else column.split(AND)
         chosen = [name for part in parts for name in _named_columns(table, part.strip())]
         if undated := [name for name in chosen if name not in dated]:
             raise InputError(f"{table.source}: {listing(undated)} has no figures by year.")
-        headed = {name: one for name, one in headed.items() if one.kind != URBAN}
+        headed = {name: one for name, one in headed.items() if one.kind != URBAN and not by_rows}
         for name in chosen:
             own = series_of(name, scenarios) or Series(measure=measure_in(name))
-            headed[name] = replace(own, kind=URBAN)
+            headed[name] = replace(own, kind="" if by_rows else URBAN)
     labels = [name for name in free if name not in headed]
-    by_rows = kind_column(table, labels) if column is None else None
     kinds = {one.kind for one in headed.values()} - {"", ALL}
     if not headed or (not kinds and not by_rows and ALL in {one.kind for one in headed.values()}):
         likely = [year_and_stem(name)[1] or name for name in numeric]

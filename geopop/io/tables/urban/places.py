@@ -65,10 +65,11 @@ def find_places(
         divided = bool((labels.groupby(of_rows).nunique() > 1).any(axis=None))
 
     # Where there is one place, its serial number or footnote might fit a zone by chance.
+    names = [name for name in texts if not countries or labels[name].str.len().max() > 2]
     offered = {
         name: labels[name]
         for name in columns
-        if name not in countries and (divided or (name in texts and not countries))
+        if name not in countries and (divided or name in names)
     }
     with lacking("columns"):
         join = find_join(offered, area.keys, source) if offered else None

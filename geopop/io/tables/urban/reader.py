@@ -10,10 +10,12 @@ import pandas as pd
 from geopop.errors import InputError, counted, listing, say_read, warn
 from geopop.inputs.matching import as_codes, selected, words
 from geopop.inputs.urban import PEOPLE, SHARE, TOTAL
+from geopop.inputs.zones.keys import AND
 from geopop.io.tables.by_zone.layout import find_roles, has_figures
 from geopop.io.tables.columns import Counts, Layout, names_scenario, year_and_stem
 from geopop.io.tables.dimensions import ALL_AGES, BOTH, is_total, parse_age, parse_sex
 from geopop.io.tables.headers import Table, find_table
+from geopop.io.tables.numbers import is_blank
 from geopop.io.tables.reshaping import (
     FIGURE,
     fill_merged,
@@ -149,6 +151,18 @@ def _check_once(figures: Figures, cells: pd.DataFrame, keys: list[str]) -> None:
     )
 
 
+def _check_parts(table: Table, cells: pd.DataFrame) -> None:
+    """Figures that are added up must all be there, or all be missing."""
+    blank = cells["cell"].map(is_blank).astype(bool)
+    whole = blank.groupby([cells[key] for key in (*_KEYS, "kind", "measure")]).transform("all")
+    if (gaps := blank & ~whole).any():
+        gap = cells.loc[gaps.idxmax()]
+        raise InputError(
+            f"{table.source}, row {table.cells.index[gap['line']]}, column {gap['column']!r}: a "
+            "figure that is added to others is missing. Fill it in, with 0 if it is nobody."
+        )
+
+
 def _urban_and_all(wide: pd.DataFrame, rows: pd.Series, source: str) -> pd.DataFrame:
     """From a column for each kind of people: the urban and, if it can be known, everyone."""
     found = pd.DataFrame(index=wide.index)
@@ -261,6 +275,8 @@ def read_urban(
     places = find_places(table, labels, area, cells["line"], bool(divided.any()))
     cells = cells.assign(zone=places.zones[cells["line"]]).dropna(subset="zone")
 
+    if added or AND in (column or ""):
+        _check_parts(table, cells)
     cells, scale = with_values(figures, cells, unit, decimal)
     keys = [*_KEYS, "kind", "is_share", *(["column"] if column else [])]
     # People by sex or age add up, and their shares do not.
@@ -270,7 +286,7 @@ def read_urban(
     # Columns of estimates and of projections may both have the year in which they meet.
     cells = cells.drop_duplicates([*keys, "line", "value"])
     _check_once(figures, cells, [*keys, "part"])
-    found, of_people = _combined(figures, cells, column is not None)
+    found, of_people = _combined(figures, cells, bool(column and not figures.kind_column))
     if places.country:
         check_covers(area, places.country, SHARE in found or TOTAL in found, source)
     if {CITIES, TOWNS} <= set(cells["kind"]):
