@@ -67,6 +67,8 @@ _LABELS = {
     "zones_where": "Zones to keep",
     "max_density": "Most people per km2",
     "places": "Named places",
+    "places_name": "Column of the places' names",
+    "places_size": "Column of the places' people",
     "value": "Column of people",
     "where": "Rows to keep",
     "zone_id": "Column of zone codes",

@@ -16,6 +16,8 @@ from geopop.grids.grid import Grid
 
 CREDIT = "GeoNames (geonames.org, CC BY 4.0)"
 _COLUMNS = ["geonameid", "name", "longitude", "latitude", "population"]
+_COLUMNS += ["alternatenames", "countrycode", "admin1code"]
+_KEPT = ["name", "population", "names", "region"]
 _PIECE_BYTES = 1 << 22
 _ANY_DEGREE = r"-?\d+"
 
@@ -51,6 +53,8 @@ def _entries(wanted: re.Pattern[bytes]) -> Iterator[dict]:
 def _towns(latitudes: str, longitudes: str) -> pd.DataFrame:
     entries = _entries(_at(latitudes, longitudes))
     table = pd.DataFrame([[one[key] for key in _COLUMNS] for one in entries], columns=_COLUMNS)
+    table["names"] = [max(1, len(names)) for names in table.pop("alternatenames")]
+    table["region"] = table["countrycode"] + "." + table["admin1code"]
     return table.sort_values(["population", "geonameid"], ascending=[False, True])
 
 
@@ -61,14 +65,17 @@ def _degrees(angles: np.ndarray) -> str:
 
 
 def towns_on(grid: Grid) -> pd.DataFrame:
-    """``name``, ``population``, and the ``row`` and ``column`` with fractions; largest first."""
+    """``name``, ``population``, and the ``row`` and ``column`` with fractions; largest first.
+
+    ``names`` is how many names a place has, in all languages, and ``region`` its province.
+    """
     angles = np.zeros((2, 0))
     if load_crs(grid.wkt).geodetic_crs is not None:
         angles = np.array(reproject(*grid.position(*grid.sample(129)), grid.wkt, WGS84))
     longitudes, latitudes = angles[:, ~np.isnan(angles[0])]
     if not len(longitudes):
-        return pd.DataFrame({"name": [], "population": [], "row": [], "column": []})
+        return pd.DataFrame({column: [] for column in (*_KEPT, "row", "column")})
     towns = _towns(_degrees(latitudes), _degrees(longitudes))
     row, column = grid.locate(towns["longitude"], towns["latitude"], WGS84)
-    located = towns[["name", "population"]].assign(row=row, column=column)
+    located = towns[_KEPT].assign(row=row, column=column)
     return located[grid.flat_cells(row, column) >= 0].reset_index(drop=True)

@@ -7,69 +7,98 @@ import shapely
 
 from geopop.compute import chunks
 from geopop.compute.tally import looked_up
-from geopop.errors import InputError, counted, listing, no_overlap, say_read, source_of, warn
+from geopop.errors import counted, listing, say_read, source_of, warn
 from geopop.grids.grid import Grid
-from geopop.grids.shapes import (
-    clean_shapes,
-    polygons_only,
-)
-from geopop.summaries.catchments import OUTSIDE, Catchments, catchments_again, names_of
+from geopop.grids.shapes import clean_shapes, polygons_only
+from geopop.summaries.catchments import OUTSIDE, Catchments, catchments_again
 from geopop.summaries.gazetteer import CREDIT, towns_on
-from geopop.summaries.places import Places, cut_up, told_apart
+from geopop.summaries.own_places import originals, own_places
+from geopop.summaries.places import Places
+from geopop.summaries.terrain import Terrain
+from geopop.summaries.towns import Territories, standing
+
+_NUMBERED, _AROUND = r"(?:Cluster|Settlement) \d+", "Around "
+_RANKING_KM = 2.0  # a place of unknown size ranks by the people so near to it
 
 
-def _given_places(points: gpd.GeoDataFrame, grid: Grid) -> Places:
-    shapes, wkt = clean_shapes(points, "the places")
-    names, column = names_of(points.drop(columns=points.active_geometry_name).rename(columns=str))
-    source = source_of(points, "the places")
-    if column is None:
-        raise InputError(f"{source} has no column of names. Give it one that is called name.")
-    x, y = shapely.bounds(shapely.point_on_surface(shapes)).T[:2]
-    row, across = grid.locate(x, y, wkt)
-    if not (on_grid := grid.flat_cells(row, across) >= 0).any():
-        raise no_overlap(source, "the grid")
-    say_read(source, f"{counted(on_grid.sum(), 'place')} on the grid, named by {column}")
-    table = pd.DataFrame({"name": names, "row": row, "column": across})[on_grid]
-    table = table[table["name"].str.strip() != ""]
-    return Places(table.sort_values(["name", "row", "column"], ignore_index=True), grid)
+def is_numbered(names: pd.Series) -> pd.Series:
+    """Whether each is a name that geopop made up, which is no label for a map."""
+    return names.astype(str).str.fullmatch(f"{_NUMBERED}|{_AROUND}.+")
 
 
-def _named(found: Catchments, places: Places, homes: np.ndarray) -> Catchments:
-    """Settlements that have a number for a name take that of the largest place in them."""
-    table = found.places.copy()
-    rows, first = np.unique(homes, return_index=True)
-    takes = is_numbered(table["name"]).to_numpy()[rows]
-    table.loc[rows[takes], "name"] = places.table["name"].to_numpy()[first[takes]]
-    table.loc[rows[takes], "name"] = told_apart(table["name"])[rows[takes]]
-    return Catchments(table, found.owners)
+def _told_apart(names: pd.Series) -> pd.Series:
+    """Of settlements with one name, the later are numbered."""
+    rank = names.groupby(names.to_numpy()).cumcount() + 1
+    return names.where(rank == 1, names + " (" + rank.astype(str) + ")")
 
 
-def _split(found: Catchments, places: Places, homes: np.ndarray, grid: Grid) -> gpd.GeoDataFrame:
-    """The settlements, with a row for each place in those that hold several."""
-    wholes = found.places[:-1].to_crs(grid.wkt)
-    wholes = wholes.set_geometry(clean_shapes(wholes, "the settlements")[0], crs=grid.wkt)
-    wholes = wholes.rename(columns={"part_of": "input_part_of"})
-    has_area = np.append(shapely.area(wholes.geometry.to_numpy()) > 0, False)
-    chosen = places.standing(homes) & has_area[homes]
-    chosen &= np.bincount(homes[chosen], minlength=len(has_area))[homes] > 1
-    if not chosen.any():
-        return wholes.assign(part_of=None)
-    places, homes = places.only(chosen), homes[chosen]
-    shapes = places.territories(homes, found.owners)
-    for home in np.unique(homes):
-        shapes[homes == home] = cut_up(wholes.geometry.iloc[home], shapes[homes == home])
-    parts = wholes.iloc[homes].set_geometry(polygons_only(shapes), crs=grid.wkt)
-    parts = parts.assign(part_of=parts["name"], name=places.table["name"].to_numpy())
-    kept = wholes.drop(index=homes).assign(part_of=None)
-    return pd.concat([kept, parts[~parts.is_empty]]).sort_index(kind="stable")
+def _from_geonames(grid: Grid) -> Places:
+    """A city has names in many languages, and a suburb of the same size has one or two."""
+    towns = towns_on(grid)
+    towns = towns.assign(weight=towns["population"] * towns["names"])
+    return Places(towns.sort_values("weight", ascending=False, kind="stable"), grid)
 
 
-def _of_parts(parts: gpd.GeoDataFrame, valid: np.ndarray, grid: Grid, km: float) -> Catchments:
-    numbers = [*range(1, len(parts) + 1), 0]
-    table = parts.reset_index(drop=True).assign(settlement=numbers[:-1])
-    owners = catchments_again(table, valid, grid, km).owners
-    table = table.reindex(range(len(numbers)))
-    return Catchments(table.assign(settlement=numbers, name=[*parts["name"], OUTSIDE]), owners)
+def _merged_and_ranked(places: Places, terrain: Terrain, source: str) -> Places:
+    first = originals(places.table, places.homes)
+    kept = first == np.arange(len(first))
+    if not kept.all():
+        say_read(source, f"duplicates merged: {listing(places.table['name'][~kept].unique(), 5)}")
+    sizes = places.table["population"].groupby(first).transform("max")
+    near = [terrain.people[terrain.around(one, _RANKING_KM)[0]].sum() for one in places.points]
+    table = places.table.assign(population=sizes, weight=sizes)
+    order = np.lexsort((-np.array(near), -sizes))
+    return Places(table, places.grid).only(order[kept[order]])
+
+
+def _wholes(found: Catchments, places: Places, former: np.ndarray, grid: Grid) -> gpd.GeoDataFrame:
+    """The settlements by row. Those with a number for a name take that of their greatest place.
+
+    A town that has moved from its ``former`` home takes it along, if no other place is left there.
+    """
+    wholes = found.places[:-1].to_crs(grid.wkt).rename(columns={"part_of": "input_part_of"})
+    shapes = clean_shapes(wholes, "the settlements")[0].copy()
+    taken, gone = {*places.homes, len(wholes)}, []
+    for old, new in zip(former, places.homes, strict=True):
+        if old not in taken:
+            shapes[new] = shapely.union(shapes[new], shapes[old])
+            taken.add(old)
+            gone.append(old)
+    wholes = wholes.set_geometry(shapes, crs=grid.wkt).drop(index=gone)
+    names = places.table.drop_duplicates("home").set_index("home")["name"].reindex(wholes.index)
+    takes = wholes["name"].str.fullmatch(_NUMBERED) & names.notna()
+    names = _told_apart(wholes["name"].mask(takes, names))
+    return wholes.assign(name=wholes["name"].mask(takes, names), part_of=None)
+
+
+def _split(
+    wholes: gpd.GeoDataFrame, towns: Places, terrain: Terrain, owners: np.ndarray, *, around: bool
+) -> gpd.GeoDataFrame:
+    """A row for each town in a settlement that holds several, and for the land around it."""
+    if towns.table.empty:
+        return wholes
+    territories, count = Territories(towns, terrain), len(towns.table)
+    edges = territories.edges() if around else np.full(count, np.inf)
+    homes = np.tile(towns.homes, 2)
+    is_part = np.append(np.ones(count, dtype=np.bool_), np.isfinite(edges))
+    divided = np.flatnonzero(np.bincount(homes[is_part]) > 1)
+    if not len(divided):
+        return wholes
+    is_part &= np.isin(homes, divided)
+    shapes, homes = territories.outlines(owners, divided, edges)[is_part], homes[is_part]
+    for home in divided:
+        whole, own = wholes.geometry[home], np.flatnonzero(homes == home)
+        rest = shapely.difference(whole, shapely.union_all(shapes[own[1:]]))
+        shapes[own] = [rest, *shapely.intersection(whole, shapes[own[1:]])]
+    names = np.append(towns.table["name"], _AROUND + towns.table["name"])[is_part]
+    parts = wholes.loc[homes].set_geometry(polygons_only(shapes), crs=wholes.crs)
+    parts = parts.assign(part_of=parts["name"], name=names)
+    return pd.concat([wholes.drop(index=divided), parts[~parts.is_empty]]).sort_index(kind="stable")
+
+
+def _numbered(parts: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
+    table = parts.reset_index(drop=True).reindex(range(len(parts) + 1))
+    return table.assign(settlement=[*range(1, len(table)), 0], name=[*parts["name"], OUTSIDE])
 
 
 def _by_size(found: Catchments, base: np.ndarray) -> Catchments:
@@ -77,7 +106,7 @@ def _by_size(found: Catchments, base: np.ndarray) -> Catchments:
     order = np.append(order, len(order))
     table = found.places.iloc[order].reset_index(drop=True)
     table["settlement"] = [*range(1, len(order)), 0]
-    table["name"] = told_apart(table["name"])
+    table["name"] = _told_apart(table["name"])
     return Catchments(
         table, chunks.kept(looked_up(np.argsort(order).astype(np.int32), found.owners))
     )
@@ -85,17 +114,13 @@ def _by_size(found: Catchments, base: np.ndarray) -> Catchments:
 
 def _with_near(found: Catchments, places: Places) -> Catchments:
     """A village that the gazetteer lacks is easier to find by the town beside it."""
-    table, unnamed = found.places.copy(), is_numbered(found.places["name"]).to_numpy()
+    table = found.places.copy()
+    unnamed = table["name"].str.fullmatch(_NUMBERED).to_numpy(dtype=np.bool_)
     x, y = shapely.get_coordinates(shapely.point_on_surface(table.geometry.to_numpy()[unnamed])).T
     near = np.full(len(table), None, dtype=object)
     near[unnamed] = places.nearest(*places.grid.locate(x, y, table.crs.to_wkt()))
     table.insert(2, "near", near)
     return Catchments(table, found.owners)
-
-
-def is_numbered(names: pd.Series) -> pd.Series:
-    """Whether each is a name that geopop made up, which tells a reader nothing."""
-    return names.astype(str).str.fullmatch(r"(Cluster|Settlement) \d+")
 
 
 def with_places(
@@ -107,21 +132,45 @@ def with_places(
     distance: float,
     *,
     are_clusters: bool,
+    name: str | None = None,
+    size: str | None = None,
 ) -> Catchments:
-    """Named; and split too, unless ``places`` is None."""
-    from_geonames = places is None or isinstance(places, str)
-    points = Places(towns_on(grid), grid) if from_geonames else _given_places(places, grid)
-    homes = points.homes(found.owners, found.sums(base))
-    homeless = points.table["name"][homes == len(found.places) - 1]
-    if from_geonames and len(homeless) < len(homes):
-        say_read(CREDIT, f"the names of {counted(len(homes) - len(homeless), 'place')}")
-    elif not from_geonames and len(homeless):
+    """Named, and split among the user's places, all of GeoNames', or by default its towns."""
+    given, people = isinstance(places, gpd.GeoDataFrame), found.sums(base)
+    source = source_of(places, "the places") if given else CREDIT
+    none = len(people) - 1
+    terrain = Terrain(found.owners, none, base, grid)
+    points = Places(own_places(places, name, size, grid), grid) if given else _from_geonames(grid)
+    points = points.housed(found.owners, people)
+    if given:
+        points = _merged_and_ranked(points, terrain, source)
+    former = points.homes
+    if are_clusters:
+        points = points.moved(terrain, people)
+    homeless = points.table["name"][points.homes == none]
+    if given and len(homeless):
         warn(
-            f"{source_of(places, 'the places')}: no settlement is at {listing(homeless, 5)}, so "
+            f"{source}: no settlement is at {listing(homeless, 5)}, so "
             "they have no row. To total the cells around points, give them as `settlements=`."
         )
-    found = _named(found, points, homes)
-    if places is not None:
-        found = _of_parts(_split(found, points, homes, grid), valid, grid, distance)
-        found = _by_size(found, base) if are_clusters else found
+    elif len(homeless) < len(former) and not given:
+        say_read(source, f"the names of {counted(len(former) - len(homeless), 'place')}")
+    wholes = _wholes(found, points, former, grid)
+    footprints = wholes.index[shapely.area(wholes.geometry.to_numpy()) > 0]
+    towns = points.only(np.isin(points.homes, footprints))
+    if not given:
+        towns = towns.only(standing(towns, terrain, villages=places is not None))
+    parts = _split(wholes, towns, terrain, found.owners, around=are_clusters and not given)
+    if given:
+        shared = towns.table["name"][np.isin(towns.homes, parts.index[parts["part_of"].notna()])]
+        if lost := sorted(set(shared) - set(parts["name"])):
+            warn(
+                f"{source}: other places are nearer to every cell, so {listing(lost, 5)} got none."
+            )
+    table = _numbered(parts)
+    redrawn = len(wholes) < none or parts["part_of"].notna().any()
+    owners = catchments_again(table, valid, grid, distance).owners if redrawn else found.owners
+    found = Catchments(table, owners)
+    if are_clusters and (redrawn or places is not None):
+        found = _by_size(found, base)
     return _with_near(found, points) if are_clusters else found

@@ -8,7 +8,7 @@ import xarray as xr
 
 from geopop.compute import chunks
 from geopop.downscaling.downscale import ZONES
-from geopop.errors import InputError, check_choice
+from geopop.errors import InputError, check_choice, warn_unused
 from geopop.grids.grid import Grid, unpack
 from geopop.summaries.catchments import DISTANCE, Catchments, catchments
 from geopop.summaries.intervals import Bounds, Pieces, bounds, check_level, scale_name
@@ -24,15 +24,30 @@ def named_catchments(
     valid: np.ndarray,
     grid: Grid,
     distance: float,
+    *,
+    places_name: str | None = None,
+    places_size: str | None = None,
 ) -> Catchments:
     """These are the arguments of `settlement_totals`, which describes them."""
     if isinstance(places, str):
         check_choice(places, ("geonames", "none"), "set of places")
+    if not isinstance(places, gpd.GeoDataFrame):
+        warn_unused("no file of places is given", places_name=places_name, places_size=places_size)
     found = catchments(settlements, base, valid, grid, distance)
     unasked = places is None and settlements is not None
     if unasked or len(found.places) == 1 or (isinstance(places, str) and places == "none"):
         return found
-    return with_places(found, places, base, valid, grid, distance, are_clusters=settlements is None)
+    return with_places(
+        found,
+        places,
+        base,
+        valid,
+        grid,
+        distance,
+        are_clusters=settlements is None,
+        name=places_name,
+        size=places_size,
+    )
 
 
 def _bounds(grids: xr.DataArray, stack: Stack, found: Catchments, interval: float) -> Bounds:
@@ -60,6 +75,8 @@ def settlement_totals(
     base: xr.DataArray | None = None,
     distance: float = 1.0,
     places: gpd.GeoDataFrame | str | None = None,
+    places_name: str | None = None,
+    places_size: str | None = None,
     interval: float | None = None,
 ) -> gpd.GeoDataFrame:
     """The population and growth of each settlement.
@@ -74,16 +91,19 @@ def settlement_totals(
         A result of `downscale`, any part of one, or one grid of people.
     settlements
         Footprints or points. By default the base grid's clusters: touching cells with 300 or more
-        people per km2 and 500 or more in all. Each is named after the largest town that GeoNames
-        has in it; the rest keep a number, and the column ``near`` has the nearest town.
+        people per km2 and 500 or more in all. They are named after the towns that GeoNames has in
+        them, and one that holds several is split: ``part_of`` names the whole. The rest keep a
+        number, and the column ``near`` has the nearest town.
     base
         The grid that growth is measured from. By default the one that `downscale` started from,
         or else the first of ``grids``.
     distance
         In km. Points stand for whole towns only if this is about a town's radius.
     places
-        Named points, or ``"geonames"``: a settlement that holds several is split among them, and
-        ``part_of`` names the whole. With ``"none"`` the clusters keep their numbers for names.
+        Named points to split the settlements among, or ``"geonames"`` for its villages as well as
+        its towns. With ``"none"`` the clusters stay whole, and keep their numbers for names.
+    places_name, places_size
+        The columns of ``places`` with their names and their people. By default they are guessed.
     interval
         A share such as 0.8, for the columns ``population_low`` and ``population_high``. They come
         from the errors of back-tests, or of `calibrate` if its model was used, and leave out the
@@ -105,7 +125,16 @@ def settlement_totals(
     """
     stack = read_stack(grids, base, by_distance=True)
     valid = ~np.isnan(stack.most)
-    found = named_catchments(settlements, places, stack.base, valid, stack.grid, distance)
+    found = named_catchments(
+        settlements,
+        places,
+        stack.base,
+        valid,
+        stack.grid,
+        distance,
+        places_name=places_name,
+        places_size=places_size,
+    )
     sums = [found.sums(layer) for layer in stack.layers]
     limits = None if interval is None else _bounds(grids, stack, found, interval).columns
     table = found.table(stack.labels, sums, stack.base, limits)

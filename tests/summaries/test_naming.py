@@ -8,7 +8,8 @@ from numpy.testing import assert_allclose
 import geopop
 from geopop.grids.crs import WGS84
 from geopop.grids.grid import describe
-from geopop.summaries import gazetteer
+from geopop.summaries import gazetteer, naming
+from geopop.summaries.catchments import catchments_again
 from geopop.summaries.gazetteer import towns_on
 from tests.helpers import CRS, box, command, country, make_grid, notices, point, real
 
@@ -41,13 +42,134 @@ def test_clusters_keep_their_rows_and_take_the_names_of_towns():
     named, plain = geopop.settlement_totals(grid), geopop.settlement_totals(grid, places="none")
     assert list(named["name"]) == ["Kenema", "Cluster 2", "outside settlements"]
     assert list(plain["name"][:2]) == ["Cluster 1", "Cluster 2"] and named["near"].count() == 1
-    pd.testing.assert_frame_equal(named.drop(columns=["name", "near"]), plain.drop(columns="name"))
+    pd.testing.assert_frame_equal(
+        named.drop(columns=["name", "near", "part_of"]), plain.drop(columns="name")
+    )
 
 
 def test_a_city_whose_point_falls_on_a_hamlet_keeps_its_name():
     people = np.zeros((9, 9))
     people[4, 4], people[:, 6:] = 600, 9000
     assert geopop.settlement_totals(around(-11.19, 7.877, people))["name"][0] == "Kenema"
+
+
+def with_geonames(monkeypatch, *towns):
+    """Each is a name, its people, its count of names, its row and its column."""
+    table = pd.DataFrame(towns, columns=["name", "population", "names", "row", "column"])
+    monkeypatch.setattr(naming, "towns_on", lambda _: table.assign(region="A"))
+
+
+def people_of(people, **options):
+    table = geopop.settlement_totals(make_grid(people), **options)[:-1]
+    return dict(zip(table["name"], table["population"], strict=True))
+
+
+@pytest.mark.parametrize("places", [None, "geonames"])
+def test_torontos_districts_get_no_rows(places):
+    grid = make_grid(np.full((30, 30), 3000), crs=32617, west=613_000, north=4_858_000)
+    assert list(geopop.settlement_totals(grid, places=places)["name"][:-1]) == ["Toronto"]
+
+
+def test_a_well_known_town_gets_a_row_and_its_larger_suburb_does_not(monkeypatch):
+    city, suburb = ("City", 100_000, 60, 2.5, 2.5), ("Suburb", 50_000, 1, 2.5, 17.5)
+    with_geonames(monkeypatch, city, suburb, ("Old Town", 20_000, 30, 2.5, 16.5))
+    table = geopop.settlement_totals(make_grid(np.full((5, 20), 4000)))[:-1]
+    assert list(table["name"]) == ["City", "Old Town"] and set(table["part_of"]) == {"City"}
+    assert table["population"].sum() == 400_000
+
+
+def test_a_valley_makes_a_town_of_a_place_within_a_citys_count(monkeypatch):
+    with_geonames(monkeypatch, ("City", 9e6, 70, 2.5, 2.5), ("Capital", 1e6, 70, 2.5, 21.5))
+    people = np.full((5, 24), 5000)
+    assert list(people_of(people)) == ["City"]
+    people[:, 14:19] = 400
+    assert list(people_of(people)) == ["City", "Capital"]
+
+
+def test_a_town_cut_off_from_its_suburb_takes_it_in(monkeypatch):
+    people = np.zeros((3, 16))
+    people[1, :2], people[:, 5:9] = 5000, 4000
+    suburb = ("Suburb", 25_000, 2, 1.5, 7.5)
+    with_geonames(monkeypatch, ("Port", 35_000, 30, 1.5, 0.5), suburb)
+    assert people_of(people) == {"Port": 58_000}
+    with_geonames(monkeypatch, ("Port", 12_000, 30, 1.5, 0.5), suburb)
+    assert people_of(people) == {"Suburb": 48_000, "Port": 10_000}
+
+
+def test_a_small_neighbour_does_not_get_a_citys_outer_districts(monkeypatch):
+    with_geonames(monkeypatch, ("City", 500_000, 60, 6.5, 6.5), ("Small", 15_000, 2, 6.5, 19.5))
+    found = people_of(np.full((13, 22), 3000), places="geonames")
+    assert 15_000 <= found["Small"] <= 30_000 and sum(found.values()) == 13 * 22 * 3000
+
+
+def test_dense_countryside_is_not_counted_as_its_market_town(monkeypatch):
+    with_geonames(monkeypatch, ("Market", 30_000, 3, 15.5, 15.5))
+    people = np.full((31, 31), 500)
+    people[14:17, 14:17] = 5000
+    assert people_of(people) == {"Around Market": 476_000, "Market": 45_000}
+    lazy = geopop.settlement_totals(make_grid(people).chunk(8))
+    assert list(lazy["population"]) == [476_000, 45_000, 0]
+
+
+def test_a_place_as_a_point_and_as_an_area_is_one():
+    shapes = [box(0, 0, 9, 1), point(1.5, 0.5), point(29.5, 0.5)]
+    places = gpd.GeoDataFrame({"name": ["MARLOW", "Marlow", "Marlow"]}, geometry=shapes, crs=CRS)
+    assert people_of(np.full((1, 30), 400), places=places[:2]) == {"Marlow": 12_000}
+    assert list(people_of(np.full((1, 30), 400), places=places)) == ["Marlow", "Marlow (2)"]
+
+
+@pytest.mark.parametrize(
+    "columns",
+    [
+        {"featureNam": ["West", "East"], "admin1Name": ["North", "North"]},
+        {"ADM2_NAME": ["North", "South"], "pcode": ["X1", "X2"], "PPL": ["West", "East"]},
+        {"place": ["town", "city"], "name": [None, None], "name_en": ["West", "East"]},
+        {"NOMBRE": ["West", "East"], "TIPO": ["villa", "ciudad"]},
+    ],
+)
+def test_the_column_of_names_is_guessed(columns):
+    places = points(a=(0.5, 0.5), b=(3.5, 0.5)).drop(columns="name").assign(**columns)
+    assert people_of([[900, 800, 700, 600]], places=places) == {"West": 1700, "East": 1300}
+
+
+def test_the_largest_place_names_the_whole_and_gets_more_of_it():
+    grid = make_grid([[1000] * 9 + [1500]])
+    places = points(Alpha=(9.5, 0.5), Zeta=(0.5, 0.5))
+    assert set(geopop.settlement_totals(grid, places=places)["part_of"][:-1]) == {"Alpha"}
+    for column, options in (("population", {}), ("n", {"places_size": "n"})):
+        sized = places.assign(**{column: ["900", "20,000"]})
+        table = geopop.settlement_totals(grid, places=sized, **options)[:-1]
+        assert set(table["part_of"]) == {"Zeta"} and table["population"][0] > 5000
+
+
+def test_the_places_columns_and_layer_on_the_command_line(job):
+    places = points(West=(0.5, 0.5), East=(1.5, 0.5)).assign(local=["Wes", "Oos"])
+    for layer in ("towns", "others"):
+        places.to_file("places.gpkg", layer=layer)
+    job = (*job, "--places", "places.gpkg")
+    assert "--places-layer" in command(*job).stderr
+    job = (*job, "--places-layer", "towns")
+    assert "--places-name" in command(*job, "--places-name", "none such").stderr
+    assert "has no numbers" in command(*job, "--places-size", "local").stderr
+    assert "named by local" in command(*job, "--places-name", "local").output
+    assert pd.read_csv("out/settlements.csv")["name"][0] == "Wes"
+    with pytest.warns(geopop.GeopopWarning, match="no file of places is given"):
+        geopop.settlement_totals(make_grid([[900]]), places_name="local")
+
+
+def test_costa_ricas_cities_have_rows_whose_cells_are_found_again():
+    with notices():
+        people = geopop.read_population(
+            real("countries/costa_rica/cri_pd_2020_1km.tif"), density=True
+        )
+        base = geopop.grid_population(people)
+    table = geopop.settlement_totals(base)
+    towns = table.set_index("name")
+    assert set(towns["part_of"][["Alajuela", "Heredia", "Cartago"]]) == {"San José"}
+    assert towns["population"]["San José"] == pytest.approx(1.4e6, rel=0.2)  # the UN's, for 2020
+    assert towns["population"]["Puntarenas"] > 35_000 and "Chacarita" not in towns.index
+    again = catchments_again(table, base.notnull().to_numpy(), describe(base, "")[0], 1.0)
+    assert_allclose(again.sums(base.to_numpy()), table["population"])
 
 
 def test_places_split_a_cluster_and_name_the_others():

@@ -12,7 +12,7 @@ from geopop.errors import InputError, listing, warn_unused
 from geopop.grids.grid import Grid
 from geopop.grids.raster_cover import Raster
 from geopop.io.hazards import files_of, open_hazard, open_weights
-from geopop.messages import lacking
+from geopop.messages import renamed
 from geopop.study.reading.files import Crs, read_shapes
 from geopop.study.settings.results import Hazard, Settlements
 from geopop.summaries.exposure import hazards
@@ -31,9 +31,11 @@ def read_settlements(section: Settlements, assume_crs: Crs) -> SettlementShapes:
     if source is None:
         warn_unused("no file of settlements is given", layer=section.layer)
     footprints = None if source is None else read_shapes(source, section.layer, assume_crs)
-    with lacking("layer"):
-        points = read_shapes(places, None, assume_crs) if isinstance(places, Path) else places
-    return SettlementShapes(footprints, points)
+    if not isinstance(places, Path):
+        warn_unused("no file of places is given", places_layer=section.places_layer)
+        return SettlementShapes(footprints, places)
+    with renamed(layer="places_layer"):
+        return SettlementShapes(footprints, read_shapes(places, section.places_layer, assume_crs))
 
 
 def find_settlements(
@@ -41,7 +43,14 @@ def find_settlements(
 ) -> Catchments:
     landscape, shapes = plan.landscape, shapes or SettlementShapes(None, "none")
     cells = landscape.base, landscape.inside, landscape.grid
-    return named_catchments(shapes.footprints, shapes.places, *cells, section.distance)
+    return named_catchments(
+        shapes.footprints,
+        shapes.places,
+        *cells,
+        section.distance,
+        places_name=section.places_name,
+        places_size=section.places_size,
+    )
 
 
 @dataclass(frozen=True)

@@ -33,10 +33,19 @@ class Settlements(Part):
         Field(union_mode="left_to_right"),
         Flag(
             "FILE",
-            "Named points, or geonames: settlements are split among them. With none, clusters "
-            "get no names.",
+            "Named points, or geonames with its villages: settlements are split among them. With "
+            "none, clusters stay whole and get no names.",
             "places",
         ),
+    ] = None
+    places_layer: Annotated[
+        str | None, Flag("NAME", "The layer of the places.", "places_layer")
+    ] = None
+    places_name: Annotated[
+        str | None, Flag("COLUMN", "The places' names. By default guessed.", "places_name")
+    ] = None
+    places_size: Annotated[
+        str | None, Flag("COLUMN", "The places' people. By default guessed.", "places_size")
     ] = None
     interval: Annotated[
         Annotated[float, Field(gt=0, lt=1)] | None,
