@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from geopop.evaluation.scores import validate
     from geopop.inputs.population.base_grid import grid_population
     from geopop.inputs.types.classification import classify_settlements
+    from geopop.inputs.types.degree import degree_of_urbanisation
     from geopop.inputs.zones.shares import boundary_shares
     from geopop.io.hazards import exposure
     from geopop.io.masks import build_mask
@@ -47,6 +48,7 @@ __all__ = [
     "build_mask",
     "calibrate",
     "classify_settlements",
+    "degree_of_urbanisation",
     "demography",
     "downscale",
     "exposure",
@@ -76,6 +78,7 @@ _MODULES = {
     "build_mask": "io.masks",
     "calibrate": "evaluation.calibration",
     "classify_settlements": "inputs.types.classification",
+    "degree_of_urbanisation": "inputs.types.degree",
     "downscale": "downscaling.downscale",
     "exposure": "io.hazards",
     "grid_population": "inputs.population.base_grid",

@@ -82,3 +82,18 @@ def clusters(
         return out
 
     return chunks.mapped(ranked, dense, dtype=np.int32)
+
+
+def clusters_among(cells: np.ndarray, width: int, *, corners: bool) -> np.ndarray:
+    """The cluster of each of a few cells, given flat and rising; from 0, in order of position."""
+    if not len(cells):
+        return np.zeros(0, dtype=np.int32)
+    spaced = cells + cells // width  # an empty column keeps the ends of the rows apart
+    pairs = []
+    for step in (1, width + 1, *((width, width + 2) if corners else ())):
+        found = np.searchsorted(spaced, spaced + step).clip(max=len(cells) - 1)
+        touches = np.flatnonzero(spaced[found] == spaced + step)
+        pairs.append([touches, found[touches]])
+    first, second = np.hstack(pairs)
+    links = sparse.coo_array((np.ones(len(first)), (first, second)), shape=(len(cells),) * 2)
+    return sparse.csgraph.connected_components(links, directed=False)[1]

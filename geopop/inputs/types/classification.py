@@ -20,16 +20,16 @@ from geopop.inputs.types.typology import Typology, polygon_types
 CITY, TOWN, DENSE_RURAL, SPARSE_RURAL = 1, 2, 3, 4
 
 # Thresholds of the Degree of Urbanisation: people per square kilometre, and people in a cluster.
-_CITY_DENSITY, _CITY_SIZE = 1500, 50_000
-_CLUSTER_DENSITY, _TOWN_SIZE, _VILLAGE_SIZE = 300, 5_000, 500
+CITY_DENSITY, CITY_SIZE = 1500, 50_000
+CLUSTER_DENSITY, TOWN_SIZE, _VILLAGE_SIZE = 300, 5_000, 500
 _RURAL_DENSITY = 50
 # Keeps a value that is on a threshold from falling under it by rounding.
-_SLACK = 1 + 1e-9
+SLACK = 1 + 1e-9
 
 
 def cells_across(km: float, cell_km: float) -> int:
     """The nearest whole number of cells to a width, made odd by adding one."""
-    return math.floor(km / cell_km * _SLACK + 0.5) | 1
+    return math.floor(km / cell_km * SLACK + 0.5) | 1
 
 
 def _density(population: np.ndarray, grid: Grid) -> np.ndarray:
@@ -45,7 +45,7 @@ def _density(population: np.ndarray, grid: Grid) -> np.ndarray:
             (size[0] // 2, size[1] // 2),
             population,
         )
-    return population * (_SLACK / math.prod(grid.cell_km))
+    return population * (SLACK / math.prod(grid.cell_km))
 
 
 def _levels(population: np.ndarray, grid: Grid) -> np.ndarray:
@@ -53,7 +53,7 @@ def _levels(population: np.ndarray, grid: Grid) -> np.ndarray:
     density = _density(population, grid)
     reached = [
         (density >= limit).astype(np.uint8)
-        for limit in (_RURAL_DENSITY, _CLUSTER_DENSITY, _CITY_DENSITY)
+        for limit in (_RURAL_DENSITY, CLUSTER_DENSITY, CITY_DENSITY)
     ]
     return chunks.kept(reached[0] + reached[1] + reached[2])
 
@@ -67,16 +67,14 @@ def classify(population: np.ndarray, grid: Grid) -> np.ndarray:
         return codes * (people == people)
 
     levels = _levels(population, grid)
-    towns = clusters(population, levels >= 2, _TOWN_SIZE / _SLACK, corners=True)
-    cities = clusters(population, levels >= 3, _CITY_SIZE / _SLACK, corners=False)
+    towns = clusters(population, levels >= 2, TOWN_SIZE / SLACK, corners=True)
+    cities = clusters(population, levels >= 3, CITY_SIZE / SLACK, corners=False)
     return chunks.mapped(types, population, levels, towns, cities, dtype=np.uint8)
 
 
 def density_clusters(population: np.ndarray, grid: Grid) -> np.ndarray:
     """Villages, towns and cities, numbered from 1 for the largest; 0 elsewhere."""
-    return clusters(
-        population, _levels(population, grid) >= 2, _VILLAGE_SIZE / _SLACK, corners=True
-    )
+    return clusters(population, _levels(population, grid) >= 2, _VILLAGE_SIZE / SLACK, corners=True)
 
 
 def classify_settlements(
