@@ -60,6 +60,7 @@ nav:
   - Your results:
       - outputs.md
       - settlements.md
+      - cities.md
       - exposure.md
   - Projection by age and sex:
       - demography/index.md

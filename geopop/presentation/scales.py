@@ -57,6 +57,9 @@ ERROR = replace(CHANGE, unit="predicted less observed, people per km²")
 PERCENT = replace(CHANGE, unit="percent", breaks=(-50, -25, -10, -2, 2, 10, 25, 50))
 LAND = Scale("land", (0, 1), (CLEAR, "#e6a93c", "#2f7d5b"), ("suitable", "restricted", "excluded"))
 MASK = Scale("land", (0,), ("#2f7d5b", CLEAR), ("ruled out", "suitable"))
+DEGREE = Scale(
+    "degree of urbanisation", (1, 2), ("#e3ead3", "#f0a93b", "#b2182b"), ("rural", "town", "city")
+)
 SHARE = Scale(
     "share in the hazard",
     (0, 0.1, 0.25, 0.5, 0.75),

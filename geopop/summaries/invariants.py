@@ -34,3 +34,29 @@ def check_exposed(exposed: np.ndarray, unknown: np.ndarray, people: np.ndarray) 
             f"a place of {people[off[0]]:,.12g} people has {exposed[off[0]]:,.12g} exposed and "
             f"{unknown[off[0]]:,.12g} unknown"
         )
+
+
+def check_degrees(table: pd.DataFrame, by_zone: np.ndarray) -> None:
+    """``by_zone`` has the grid's people, in the order of the table's zones."""
+    sums = table["population"].to_numpy().reshape(len(by_zone), -1).sum(axis=1)
+    if len(off := np.flatnonzero(~agree(sums, by_zone))):
+        raise OwnFault(
+            f"a zone's cities, towns and rural land add up to {sums[off[0]]:,.12g} people, where "
+            f"the grid has {by_zone[off[0]]:,.12g}"
+        )
+
+
+def check_cities(table: pd.DataFrame, degrees: pd.DataFrame, total: float) -> None:
+    """With the row for the rest they are the grid, and without it the zones' class of cities."""
+    cities, classed = table[table["city"] > 0], degrees[degrees["degree"] == "city"]
+    for what, found, wanted in (
+        ("people, with the rest,", table["population"].sum(), total),
+        ("people", cities["population"].sum(), classed["population"].sum()),
+        ("km2", cities["km2"].sum(), classed["km2"].sum()),
+    ):
+        if not agree(found, wanted):
+            raise OwnFault(
+                f"the cities' {what} add up to {found:,.12g}, where the grid has {wanted:,.12g}"
+            )
+    if table["city"].duplicated().any():
+        raise OwnFault("two cities have the same number")

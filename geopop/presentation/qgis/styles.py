@@ -84,6 +84,12 @@ def outline_style(*, filled: bool) -> Style:
     return [renderer]
 
 
+def city_style() -> Style:
+    renderer = _node(None, "renderer-v2", type="singleSymbol")
+    _symbol(_node(renderer, "symbols"), 0, "Polygon", _rgba(None), _rgba("#1d1d1f"), 0.35)
+    return [renderer, _node(None, "previewExpression", '"name"')]
+
+
 def graduated_style(column: str, scale: Scale, geometry: str) -> Style:
     renderer = _node(None, "renderer-v2", type="graduatedSymbol", graduatedMethod="GraduatedColor")
     renderer.set("attr", f'coalesce("{column}", 0)')

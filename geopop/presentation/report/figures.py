@@ -17,12 +17,14 @@ from geopop.inputs.mask.suitability import EXCLUDED, LAYERS, RESTRICTED
 from geopop.inputs.types.typology import TYPE_NAMES
 from geopop.presentation import scales
 from geopop.presentation.report.atlas import Atlas, Setting
+from geopop.presentation.report.cities import city_data, draw_degrees
 from geopop.presentation.report.exposure import Hazards
 from geopop.presentation.report.page import Front, render
 from geopop.scenarios import NO_SCENARIO
 from geopop.summaries.catchments import Catchments
 from geopop.summaries.exposure.tally import Tally
 from geopop.summaries.intervals import Bounds
+from geopop.summaries.urbanisation import Urbanisation
 
 _NUMBERS = 400_000  # in a table, which keeps the file small enough to mail
 _OLDEST = 90  # the age that a wide last group is drawn up to
@@ -52,7 +54,13 @@ class Digest:
             key: [] for key in ("zones", "places", "types", "land")
         }
 
-    def add(self, values: np.ndarray, by_zone: np.ndarray, by_settlement: np.ndarray) -> None:
+    def add(
+        self,
+        values: np.ndarray,
+        by_zone: np.ndarray,
+        by_settlement: np.ndarray,
+        degrees: np.ndarray,
+    ) -> None:
         """The plan's next grid."""
         density, land, step = (
             self.atlas.density(values),
@@ -62,6 +70,7 @@ class Digest:
         self.atlas.draw("population", "Population", density, scales.POPULATION, step)
         title = f"Change since {self.plan.base_year}"
         self.atlas.draw("change", title, density - self.base, scales.CHANGE, step)
+        draw_degrees(self.atlas, degrees, step)
         self.hazards.add(*self.steps[step], values)
         self.sums["zones"].append(by_zone)
         self.sums["places"].append(by_settlement)
@@ -171,6 +180,8 @@ class Digest:
         mask: xr.DataArray | None,
         checked: Validation | None,
         bounds: Bounds | None,
+        urbanisation: Urbanisation,
+        base_degrees: np.ndarray,
     ) -> bytes:
         plan, landscape, zones = self.plan, self.landscape, self.plan.zone_labels
         by_zone = sums_by(landscape.zone_index, landscape.base, len(zones) + 1)[1:]
@@ -178,6 +189,7 @@ class Digest:
         types = np.flatnonzero(by_type + np.sum(self.sums["types"], axis=0))
         type_names = [TYPE_NAMES.get(code, f"type {code}").capitalize() for code in range(256)]
         self.atlas.draw("base", f"Population in {plan.base_year}", self.base, scales.POPULATION)
+        draw_degrees(self.atlas, base_degrees, None)
         validation = None
         if checked is not None:
             error = self.atlas.density(unpack(checked.error, "")[0])
@@ -190,6 +202,7 @@ class Digest:
             "validation": validation,
             "pyramids": pyramids is not None,
             "bounds": bounds,
+            "coarse": urbanisation.squares.caution,
             "people_read": plan.people_read,
             "people_fitted": plan.people_fitted,
             "people_used": by_zone.sum(),
@@ -203,5 +216,6 @@ class Digest:
             "settlements": self._places(bounds),
             "in_settlements": [sums[:-1].sum() for sums in self.sums["places"]],
             "pyramids": pyramids,
+            "urban": city_data(urbanisation, self.atlas),
         }
         return render(front, self.setting, data, projection)

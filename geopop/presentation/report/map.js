@@ -58,7 +58,8 @@ function drawMap() {
     add(row, "i", null).style.background = colour || "#f3f2ee";
     row.append(label);
   }
-  if (atlas.merged > 1) add(get("legend"), "p", `Means of ${atlas.merged} × ${atlas.merged} cells.`, { class: "small" });
+  const blocks = get("view").value.endsWith("degree") ? "One cell in each" : "Means of";
+  if (atlas.merged > 1) add(get("legend"), "p", `${blocks} ${atlas.merged} × ${atlas.merged} cells.`, { class: "small" });
 }
 
 // A picture's bytes say which of its view's texts each pixel has; a canvas would give only colours.

@@ -17,7 +17,7 @@ from markupsafe import Markup
 import geopop
 from geopop.presentation.report.atlas import Setting
 
-_SCRIPTS = ("common.js", "map.js", "projection.js", "exposure.js")
+_SCRIPTS = ("common.js", "map.js", "projection.js", "cities.js", "exposure.js")
 # Warnings about files, which leave the figures as they are. Any other goes to the top of the page.
 _HOUSEKEEPING = re.compile(
     "from an earlier run|is kept as it is|invalid shape|code page|does not keep distances"
@@ -34,6 +34,7 @@ class Front:
     inputs: Mapping[str, Path]
     readings: list[str]
     warnings: list[str]
+    urbanisation: str = ""  # what was assumed of the towns' share, in a planner's words
 
 
 def _plain(value: object) -> object:

@@ -30,6 +30,7 @@ from geopop.presentation.report.page import Front
 from geopop.scenarios import NO_SCENARIO
 from geopop.study.progress import Run
 from geopop.study.record import run_record
+from geopop.study.results.cities import TABLES, Cities
 from geopop.study.results.exposure import Exposures, Step
 from geopop.study.results.maps import Maps, write_grid, write_mask
 from geopop.study.settings.study import Study
@@ -172,7 +173,7 @@ def write_results(
     landscape, totals, grids = plan.landscape, plan.totals, _grids(plan)
     grid, count = landscape.grid, len(landscape.codes) + 1
     names = [f"population_{suffix}.tif" for suffix in grids["suffix"]]
-    check_free(out, [*names, *_TABLES], inputs.values())
+    check_free(out, [*names, *_TABLES, *TABLES], inputs.values())
     groups = _age_groups(totals.structure, plan.age_groups)
     base_sums = sums_by(landscape.zone_index, landscape.base, count)[1:]
     allocated, by_settlement, by_piece, about = [], [], [], {}
@@ -180,6 +181,8 @@ def write_results(
     exposures = Exposures(contents.hazards, grid, landscape.base, zone_cells, settlements)
     maps, level = Maps(plan), contents.study.settlements.interval
     pieces = None if level is None else Pieces(settlements, landscape.zone_index, landscape.base)
+    gazetteer = contents.study.settlements.places != "none"
+    cities = Cities(plan, settlements, maps, gazetteer=gazetteer)
     digest = Digest(plan, settlements, exposures.tallies) if output.report else None
     with staged(out, inputs.values()) as stage:
         with ExitStack() as files:
@@ -189,6 +192,7 @@ def write_results(
                 cube = population_cube(path, grid, totals.scenarios, totals.years, heading.title)
                 store = files.enter_context(cube)
             run.step("Preparing the method")
+            base_degrees = cities.start(stage, base_sums)
             made = plan.grids()
             for step, (name, row) in enumerate(zip(names, grids.itertuples(), strict=True)):
                 run.step(f"Writing {name}")
@@ -208,6 +212,7 @@ def write_results(
                     _write_by_age(stage, f"age_sex_{row.suffix}.tif", values, plan, groups, step)
                 own = Step(row.scenario, row.year, row.suffix)
                 exposures.add(stage, own, values, _shares_by_age(groups, step), maps.add)
+                degrees = cities.add(stage, own, values, by_zone)
                 if store is not None:
                     for top, strip in chunks.row_strips(values):
                         store(step, top, strip)
@@ -216,8 +221,8 @@ def write_results(
                 if pieces is not None:
                     by_piece.append(pieces.sums(values))
                 if digest is not None:
-                    digest.add(values, allocated[-1], by_settlement[-1])
-                del values  # before the next is made
+                    digest.add(values, allocated[-1], by_settlement[-1], degrees)
+                del values, degrees  # before the next is made
 
         run.step("Writing zones and settlements")
         base_name = f"base_population_{plan.base_year}.tif"
@@ -239,6 +244,7 @@ def write_results(
         wide = _one_row_each(table, grids["suffix"], more)
         stage.write("settlements.gpkg", geopackage(wide, "settlements"))
         stage.write("settlements.csv", csv_text(table.drop(columns="geometry")))
+        cities.write(stage)
         for name, extra in contents.tables.items():
             stage.write(name, csv_text(extra))
         exposures.write(stage, maps.add)
@@ -258,8 +264,18 @@ def write_results(
             warn(f"{out} also holds {listing(older)} from an earlier run.")
         if digest is not None:
             run.step("Writing the report")
-            front = Front(heading.title, heading.note, inputs, run.readings, run.warnings)
-            page = digest.report(front, maps.outlines, contents.mask, contents.validation, limits)
+            front = Front(
+                heading.title, heading.note, inputs, run.readings, run.warnings, urbanisation=""
+            )
+            page = digest.report(
+                front,
+                maps.outlines,
+                contents.mask,
+                contents.validation,
+                limits,
+                cities.figures,
+                base_degrees,
+            )
             stage.write("report.html", page)
         if len(totals.scenarios) > 1:
             parameters = {**parameters, OPENING: totals.opening_scenario}
@@ -267,6 +283,7 @@ def write_results(
     figures = {f"base, {plan.base_year}": base_sums.sum()}
     figures |= {name: sums.sum() for name, sums in zip(names, allocated, strict=True)}
     summary = _summary(out, plan, figures, len(settlements.places) - 1)
-    summary = "\n".join([summary, *exposures.summary(plan.base_year)])
+    cautions = filter(None, [cities.figures.squares.caution])
+    summary = "\n".join([summary, *exposures.summary(plan.base_year), *cautions])
     opened = f"{out / 'report.html'} in a browser, or " if output.report else ""
     return Results(out, zones, table, f"{summary}\nOpen {opened}{out / 'project.qgz'} in QGIS.")

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from geopop.presentation.report.page import Front
 from tests.helpers import MARKUP, absent, command, make_zones, write_raster
 
 OFFLINE = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
@@ -165,3 +166,29 @@ def test_catchments_are_listed_by_label(job, browse):
     assert MARKUP in page.inner_text("#exposure-levels") and page.locator("img").count() == 0
     page.click("#exposure-levels tbody tr:last-child button")
     assert page.inner_text("#exposure-figures b") == "140"
+
+
+def test_the_demos_cities_and_urban_share(demo, browse):
+    page, latest = browse(demo), "scenario == 'medium' and year == 2050"
+    largest = pd.read_csv(demo / "cities_redrawn.csv").query(latest).iloc[0]
+    row = page.inner_text("#cities tbody tr")
+    assert largest["name"] in row and rounded(largest["population"]) in row and "took in" in row
+    people = pd.read_csv(demo / "degree_of_urbanisation.csv").query(latest)
+    shares = people.groupby("degree")["population"].sum() / people["population"].sum()
+    assert f"Cities {shares['city']:.0%}" in page.text_content("#urban-share")
+    assert f"Cities and towns {1 - shares['rural']:.0%}" in page.text_content("#urban-share")
+    assert page.locator("#urban-share polyline").count() == 4
+    assert "fixed" in page.inner_text("#places h2") and "redrawn" in page.inner_text("#redrawn h2")
+    page.click("#cities tbody button")
+    assert page.input_value("#view") == "degree" and "town" in page.inner_text("#legend")
+
+
+def test_the_assumption_is_text_and_there_may_be_no_city(job, browse, monkeypatch):
+    front = "geopop.study.results.folder.Front"
+    monkeypatch.setattr(front, lambda *given, **_: Front(*given[:5], urbanisation=MARKUP))
+    assert command(*job).exit_code == 0
+    page = browse(Path("out").resolve())
+    assert MARKUP in page.inner_text("#assumed") and page.locator("img, b#bold").count() == 0
+    assert page.is_visible("#no-cities")
+    page.select_option("#view", "degree")
+    assert "rural" in under_pointer(page, 0, 0)
