@@ -54,7 +54,7 @@ def check_cities(table: pd.DataFrame, degrees: pd.DataFrame, total: float) -> No
         ("people", cities["population"].sum(), classed["population"].sum()),
         ("km2", cities["km2"].sum(), classed["km2"].sum()),
     ):
-        if not agree(found, wanted):
+        if not agree(np.array(found), np.array(wanted)):
             raise OwnFault(
                 f"the cities' {what} add up to {found:,.12g}, where the grid has {wanted:,.12g}"
             )

@@ -64,7 +64,8 @@ class Lineage:
         now = _squares(urban, list(range(1, urban.count + 1)))
         pairs = _overlaps(self._last, now)[::-1]
         heirs, parents = dict(pairs), {city: earlier for earlier, city in pairs}
-        forebears, ended = defaultdict(list), []
+        forebears: dict[int, list[int]] = defaultdict(list)
+        ended = []
         for earlier in np.unique(self._last["city"]).tolist():
             if earlier not in heirs:
                 ended.append(Fate(earlier, "gone"))

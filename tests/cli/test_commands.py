@@ -26,6 +26,8 @@ def test_downscale_writes_the_files_of_the_manual(job):
         *("population_2030.tif", "population_2050.tif", "zones.tif", "zones.csv"),
         *("settlements.gpkg", "settlements.csv", "run.json", "report.html", "project.qgz"),
         *("change_2030.tif", "change_2050.tif", "base_population_2020.tif", "zone_outlines.gpkg"),
+        *("degree_2030.tif", "degree_2050.tif", "base_degree_2020.tif"),
+        *("degree_of_urbanisation.csv", "cities_redrawn.csv", "cities_redrawn.gpkg"),
     }
     with rasterio.open("out/population_2030.tif") as grid:
         assert_allclose(grid.read(1)[0], [1350, 150, 0, 0, 15, 5, np.nan])

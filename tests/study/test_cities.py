@@ -149,7 +149,7 @@ def test_no_cities_and_a_rerun_over_some():
     assert cities()["city"].max() == 1
     study([[600, 0, 0, 10]], up=(1, 1))
     assert set(cities()["name"]) == {"outside cities"}
-    assert gpd.read_file("out/cities_redrawn.gpkg").empty
+    assert list(gpd.read_file("out/cities_redrawn.gpkg")["name"]) == ["outside cities"]
 
 
 @pytest.mark.parametrize(

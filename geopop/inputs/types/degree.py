@@ -105,7 +105,9 @@ def _small_holes(city: np.ndarray, km2: np.ndarray) -> np.ndarray:
 
 def _filled(cores: np.ndarray, cities: np.ndarray, squares: Squares) -> list[np.ndarray]:
     """The cities' squares over their numbers: cores, then smoothed edges, then holes."""
-    grid, edges, holes = squares.grid, [], []
+    grid = squares.grid
+    edges: list[np.ndarray] = []
+    holes: list[np.ndarray] = []
     rows, columns = np.divmod(cores, grid.columns)
     order = np.argsort(cities, kind="stable")
     # Neither rule can take a city beyond the box around its core.

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import shapely
 
 from geopop.downscaling.plan import Plan
 from geopop.io.writing.formats import csv_text, geopackage
@@ -64,8 +65,10 @@ class Cities:
         stage.write(_CITIES, csv_text(cities.drop(columns="geometry")))
         drawn = zip(self._files.items(), [figures.base, *figures.steps.values()], strict=True)
         shapes = _stacked({key: own.cities.assign(map=file) for (key, file), own in drawn}, 2)
-        shapes = shapes[shapes["geometry"].notna()]
-        stage.write(_OUTLINES, geopackage(shapes, "cities"))
+        # QGIS finds no CRS in a file with no feature, so one without cities has "outside cities".
+        blank = shapes[:1].set_geometry([shapely.MultiPolygon()], crs=shapes.crs)
+        shapes = shapes[~shapely.is_missing(shapes.geometry.to_numpy())]
+        stage.write(_OUTLINES, geopackage(shapes if len(shapes) else blank, "cities"))
         write_style(stage, _OUTLINES, styles.city_style())
         for (scenario, year), file in self._files.items():
             if (shapes["map"] == file).any():

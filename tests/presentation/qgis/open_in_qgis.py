@@ -61,6 +61,9 @@ def look(folder):
         "label_weight": label.format().font().weight() - QFont.Weight.Normal,
         "labels_are_html": label.format().allowHtmlFormatting(),
         "styles": {name: layer.renderer().type() for name, layer in dragged.items()},
+        "cities": [
+            layer.featureCount() for layer in project.mapLayersByName("Cities' outlines in 2016")
+        ],
         "towns_style": towns.renderer().type(),
         "colours": colours(project, tree.checkedLayers(), folder / "map.png"),
         "growth_colours": colours(project, growth, folder / "growth.png"),

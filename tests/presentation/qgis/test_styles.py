@@ -1,3 +1,4 @@
+import pandas as pd
 import pyproj
 import pytest
 
@@ -14,7 +15,10 @@ def opened(folder):
 
 def test_qgis_opens_the_demo_after_a_move(demo):
     found = opened(demo)
-    assert found["invalid"] == [] and len(found["sources"]) == 22
+    assert found["invalid"] == [] and len(found["sources"]) == 32
+    cities = pd.read_csv(demo / "cities_redrawn.csv")
+    assert found["cities"] == [cities.query("year == 2016")["city"].max()]
+    assert "Cities, towns and rural land in 2050" in found["groups"]["high"]
     assert all(source.startswith(str(demo)) for source in found["sources"])
     grid = geopop.read_population(demo / "population_high_2030.tif")
     assert pyproj.CRS(found["crs"]).equals(grid.rio.crs, ignore_axis_order=True)
