@@ -97,6 +97,8 @@ def _smoothed(city: np.ndarray, free: np.ndarray) -> np.ndarray:
 
 
 def _small_holes(city: np.ndarray, km2: np.ndarray) -> np.ndarray:
+    if np.count_nonzero(city) - np.count_nonzero(city[:, 1:] & city[:, :-1]) == len(city):
+        return np.zeros_like(city)  # each row is unbroken, as in most small cities
     gaps = ndimage.label(np.pad(~city, 1, constant_values=True))[0]
     outside, gaps = gaps[0, 0], gaps[1:-1, 1:-1]
     small = np.bincount(gaps.ravel(), km2.ravel()) < _HOLE_KM2 / SLACK

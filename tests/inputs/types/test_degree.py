@@ -136,6 +136,6 @@ def test_flexurbas_classes_in_belgium():
         grid.values.ravel()[cells - 1] for grid in (degree_of_urbanisation(people), people, land)
     )
     # flexurba classes the sea too, and divides by land, which takes one cell over 300.
-    sea, tipped = np.isnan(people), (people < 300) & (people >= 300 * land)
+    sea, tipped = np.isnan(people), (people < 300) & (people > 300 * land)
     assert (sea.sum(), tipped.sum()) == (2, 1)
     assert_array_equal(found, np.select([sea, tipped], [0, 1], wanted // 10))
