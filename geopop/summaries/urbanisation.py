@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import geopandas as gpd
 import numpy as np
 import pandas as pd
+import shapely
 
 from geopop.compute import chunks
 from geopop.compute.tally import sums_by
@@ -26,6 +27,20 @@ class Redrawn:
 
     zones: pd.DataFrame  # a row for each zone and degree
     cities: gpd.GeoDataFrame  # the last row is for the rest of the grid
+
+
+def _traced(index: np.ndarray, count: int, grid: Grid) -> np.ndarray:
+    """As `outlines`, but quicker for leaving out the rows and columns that have no city."""
+    if chunks.is_chunked(index) or not index.any():
+        return outlines(index, count, grid)
+    # An empty line stays after each run, so that what is apart stays apart.
+    used = index.max(axis=1) > 0, index.max(axis=0) > 0
+    rows, columns = (np.flatnonzero(own | np.append(False, own[:-1])) for own in used)
+    packed = Grid(len(rows), len(columns), 0, 0, 1, 1, grid.wkt)
+    shapes = outlines(index[rows][:, columns], count, packed)
+    down, across = np.append(rows, rows[-1] + 1), np.append(columns, columns[-1] + 1)
+    x, y = np.abs(shapely.get_coordinates(shapes)).round().astype(int).T
+    return shapely.set_coordinates(shapes, np.column_stack(grid.position(down[y], across[x])))
 
 
 class Urbanisation:
@@ -98,7 +113,7 @@ class Urbanisation:
             "status": [*(one.status for one in fates), ""],
             "other_cities": [*("; ".join(names[k] for k in one.others) for one in fates), ""],
         }
-        shapes = [*outlines(index, urban.count, self.grid), *[None] * (ended + 1)]
+        shapes = [*_traced(index, urban.count, self.grid), *[None] * (ended + 1)]
         cities = gpd.GeoDataFrame(columns, geometry=shapes, crs=self.grid.wkt)
         check_degrees(zones, by_zone)
         check_cities(cities, zones, by_zone.sum())
