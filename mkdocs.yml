@@ -52,6 +52,7 @@ nav:
       - inputs.md
       - no-data.md
       - tables.md
+      - urban-table.md
       - base.md
       - gridding.md
       - masks.md
@@ -84,6 +85,7 @@ nav:
   - Method and evidence:
       - method.md
       - trend.md
+      - urbanisation.md
       - accuracy.md
       - calibration.md
       - performance.md

@@ -15,4 +15,4 @@ class Trend:
     persistence: float = 0.4  # what is left of a trend after a decade
     noise: float = 0.025  # the share of people gone from lone cells at which the past counts half
     # How far towns outgrow the countryside. None is format 2, which has no step between places.
-    rise: float | None = 0.19
+    rise: float | None = 0.2

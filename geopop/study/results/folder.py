@@ -265,7 +265,7 @@ def write_results(
         if digest is not None:
             run.step("Writing the report")
             front = Front(
-                heading.title, heading.note, inputs, run.readings, run.warnings, urbanisation=""
+                heading.title, heading.note, inputs, run.readings, run.warnings, urbanisation=plan.urbanisation
             )
             page = digest.report(
                 front,

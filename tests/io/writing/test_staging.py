@@ -86,7 +86,7 @@ def test_a_run_killed_while_writing_leaves_the_outputs_whole(job):
 
 
 def test_a_run_killed_between_renames_leaves_whole_files_and_can_be_repeated(job):
-    assert in_process(dying_at("replace", 16), job).returncode == 9
+    assert in_process(dying_at("replace", 22), job).returncode == 9
     left = snapshot()
     assert "zones.csv" in left and "run.json" not in left
     assert command(*job).exit_code == 0
