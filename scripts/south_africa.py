@@ -80,7 +80,6 @@ FILES = {
     "old municipalities": "boundaries/municipalities_2011.topojson",
     "estimates": "mye/district-projections-2002-2021.csv",
     "projections": "mye/district-projections-2022-2026.csv",
-    "towns": "settlements/africapolis_south_africa.csv",
     "parks": "constraints/cape_national_parks.gpkg",
     "lakes": "constraints/lakes_dams_gshhg.gpkg",
     "relief": "terrain/etopo1_10arcmin.tif",
@@ -151,14 +150,9 @@ def tables(data: Path, grid: xr.DataArray) -> dict[str, pd.DataFrame]:
     }
 
 
-def towns(data: Path, base: xr.DataArray) -> gpd.GeoDataFrame:
-    """The wards' density clusters, each named after the largest agglomeration in it, if any."""
-    clusters = geopop.settlement_totals(base)[["name", "geometry"]][:-1]
-    points = geopop.read_vector(data / FILES["towns"]).to_crs(clusters.crs)
-    points = points.astype({"pop_2015": float}).sort_values("pop_2015", ascending=False)
-    found = points.sjoin(clusters[["geometry"]]).drop_duplicates("index_right")
-    clusters.loc[found["index_right"], "name"] = found["name"].to_numpy()
-    return clusters
+def towns(base: xr.DataArray) -> gpd.GeoDataFrame:
+    """The wards' density clusters, split among GeoNames' towns."""
+    return geopop.settlement_totals(base)[["name", "part_of", "geometry"]][:-1]
 
 
 def write_project(data: Path, out: Path) -> Path:
@@ -169,7 +163,7 @@ def write_project(data: Path, out: Path) -> Path:
         base = geopop.grid_population(geopop.read_vector(data / FILES["wards"]), value="pop_2011")
         for name, table in tables(data, base).items():
             table.to_csv(out / f"{name}.csv", index=False)
-    towns(data, base).to_file(out / "towns.gpkg")
+    towns(base).to_file(out / "towns.gpkg")
     for name in NATIONAL:
         shutil.copyfile(EXAMPLE / f"{name}.csv", out / f"{name}.csv")
 

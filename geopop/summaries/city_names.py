@@ -59,13 +59,13 @@ class CityNames:
         return top.assign(name=names.to_numpy()[top["settlement"]], alike=alike)
 
     def _of_towns(self, index: np.ndarray, cells: pd.DataFrame) -> tuple[dict, dict]:
-        """By city, the gazetteer's largest town in it, and the town nearest to its middle."""
+        """By city, the gazetteer's greatest town in it, and the town nearest to its middle."""
         if not self.gazetteer or self._towns.table.empty:
             return {}, {}
         towns, cities = self._towns, cells.groupby("city")
         count, middles = cities.ngroups, cities[["row", "column"]].mean()
         owners = looked_up(np.append(count, np.arange(count)).astype(np.int32), index)
-        homes = towns.homes(owners, np.append(cities["people"].sum(), 0)) + 1
+        homes = towns.housed(owners, np.append(cities["people"].sum(), 0)).homes + 1
         within = dict(zip(homes[::-1], towns.table["name"].to_numpy()[::-1], strict=True))
         nearest = towns.nearest(middles["row"].to_numpy(), middles["column"].to_numpy())
         near = {city: f"Near {name}" for city, name in enumerate(nearest, 1) if name}

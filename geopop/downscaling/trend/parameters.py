@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Trend:
-    """docs/trend.md has the equations. The first five are near the fit of `scripts/accuracy.py`."""
+    """docs/trend.md has the equations. The fits are those of `scripts/accuracy*.py`."""
 
     pull: float = 0.068  # of dense surroundings, where the zone grows slowly
     room: float = 1.8  # how far growth prefers cells with room, where it grows fast

@@ -265,7 +265,12 @@ def write_results(
         if digest is not None:
             run.step("Writing the report")
             front = Front(
-                heading.title, heading.note, inputs, run.readings, run.warnings, urbanisation=plan.urbanisation
+                heading.title,
+                heading.note,
+                inputs,
+                run.readings,
+                run.warnings,
+                urbanisation=plan.urbanisation,
             )
             page = digest.report(
                 front,
