@@ -94,6 +94,18 @@ def write_layers(rng):
     gpd.GeoDataFrame(towns, crs=CRS).to_file("towns.gpkg")
 
 
+def write_urban(rng, totals):
+    keys = {
+        "year": [2020, 2100],
+        "zone": CODES[: rng.integers(2, 5)],
+        "scenario": set(totals.scenario),
+    }
+    keys = {name: sorted(own) for name, own in keys.items() if name == "year" or rng.random() < 0.5}
+    table = pd.DataFrame(product(*keys.values()), columns=list(keys))
+    table["urban_share"] = rng.choice([0, 0.1, 0.4, 0.55, 0.9, 1], len(table))
+    table.to_csv("urban.csv", index=False)
+
+
 def any_study(seed):
     rng = np.random.default_rng(seed)
 
@@ -102,6 +114,7 @@ def any_study(seed):
 
     totals = write_totals(rng, write_people(rng))
     write_layers(rng)
+    write_urban(rng, totals)
     method = pick("potential", "csg", "proportional", "trend", "trend")
     years = sorted({int(year) for year in totals.year if year >= 2020 and rng.random() < 0.8})
     options = {
@@ -112,6 +125,7 @@ def any_study(seed):
         "fit_base": pick(None, None, False, True),
         "nodata_is_empty": pick(None, True),
         "max_density": pick(None, None, 1e8, "max_density.tif"),
+        "urban": pick(None, "urban.csv"),
         "age_groups": pick(None, "all") if "age" in totals else None,
     }
     options |= {name: pick(None, f"{name}.tif") for name in ("mask", "types", "attraction")}
@@ -148,6 +162,8 @@ def in_python(study):
         name: geopop.read_raster(value) if str(value).endswith(".tif") else value
         for name, value in study.options.items()
     }
+    if "urban" in options:
+        options["urban"] = pd.read_csv("urban.csv")
     base, zones = geopop.read_population("base.tif"), geopop.read_vector("zones.gpkg")
     totals = geopop.read_totals("totals.csv", zones, by_age_sex=True)
     with notices():
@@ -168,6 +184,10 @@ def assert_tables_add_up(study):
         np.nansum(read("base_population_2020.tif")),
         rtol=1e-6,
     )
+    for name in ("degree_of_urbanisation.csv", "cities_redrawn.csv"):
+        sums = pd.read_csv(Path("out", name)).groupby(when).population.sum()
+        later = everyone[everyone.index.get_level_values("year") > 2020]
+        assert_allclose(sums[later.index], later, rtol=1e-9, atol=1e-6)
     if "--interval" in study.flags:
         inside = places.dropna(subset="population_low")
         assert inside.population.between(
