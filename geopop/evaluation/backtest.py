@@ -86,10 +86,11 @@ def backtest(
     Backtest
         ``scores`` has a row for each ``totals`` ("zones", "coarse" if there are several blocks, or
         "national"), ``scope`` ("all cells", "inhabited cells", each settlement type,
-        "settlements", and "towns" with their edges and the countryside as one more)
-        and ``method``: the scores of `validate`, ``ratio`` (misplaced people over
+        "settlements") and ``method``: the scores of `validate`, ``ratio`` (misplaced people over
         those of proportional scaling), ``rank``, and the people in cells that were empty, as
-        ``new_land`` and ``observed_new_land``; and the ``years`` that the test spans.
+        ``new_land`` and ``observed_new_land``.
+        ``town_ratio`` is the ratio by town, with the countryside as one more, whatever the scope;
+        and ``years`` are those that the test spans.
         ``errors`` is predicted less observed, from the zone totals over the fewest years,
         with the methods along the
         dimension ``prediction``.
@@ -121,6 +122,7 @@ def _scored(
         return places.sums(landscape.on_grid(np.where(known, population, 0)))[:-1]
 
     rows, errors, counted = [], {}, by_settlement(observed)
+    by_town = {}
     for level, case in _levels(history):
         for method, predicted in _predictions(case, model):
             found = {
@@ -128,8 +130,7 @@ def _scored(
                 for name, own in scopes.items()
             }
             found["settlements"] = scores(by_settlement(predicted), counted)
-            if history.towns.any():
-                found["towns"] = scores(history.by_town(predicted), history.by_town(observed))
+            by_town[level, method] = case.town_ratio(predicted)
             rows += [
                 {"totals": level, "scope": scope, "method": method, **figures}
                 for scope, figures in found.items()
@@ -154,4 +155,5 @@ def _scored(
         leading={"prediction": list(errors)},
         like=history.base,
     )
-    return table.assign(years=history.span), maps
+    towns = [by_town[key] for key in zip(table["totals"], table["method"], strict=True)]
+    return table.assign(town_ratio=towns, years=history.span), maps

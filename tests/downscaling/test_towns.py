@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy import ndimage
 
 import geopop
 from geopop.downscaling.model import Model
@@ -25,7 +26,13 @@ def cone(people, km, column):
 
 # A crowded capital and a town, in a countryside of 480,000.
 BASE = make_grid(100 + cone(400_000, 4, 20) + cone(30_000, 2, 90))
-CAPITAL, TOWN, TOTAL = within(8, 20), within(6, 90), float(BASE.sum())
+# Each with the three steps of land around it.
+CAPITAL, TOWN = (
+    ndimage.binary_dilation(within(km, column), [[0, 1, 0], [1, 1, 1], [0, 1, 0]], 2)
+    for km, column in ((4, 20), (2, 90))
+)
+CAPITAL, TOWN = (ndimage.binary_dilation(one, np.ones((3, 3))) for one in (CAPITAL, TOWN))
+TOTAL = float(BASE.sum())
 CAPITALS_SHARE = float(BASE.where(within(4, 20)).sum()) / TOTAL
 NATION, HALVES = BASE * 0 + 1, make_grid(1 + (COLUMNS >= 60))
 
@@ -154,9 +161,11 @@ def test_a_back_test_of_four_grids_scores_each_period_by_town():
     fast = Model(trend=Trend(rise=0.44))
     grids = {2020: BASE} | {y: grown(years=[y], model=fast) for y in (2030, 2040, 2050)}
     scores = geopop.backtest(grids, NATION, model=fast).scores
-    rows = scores.query("scope == 'towns' and totals == 'national'").set_index(["years", "method"])
+    rows = scores.query("scope == 'all cells' and totals == 'national'").set_index(
+        ["years", "method"]
+    )
     assert rows.index.levels[0].tolist() == [10, 20, 30]
-    assert rows.ratio[30, "trend, model"] < 1e-6 < rows.ratio[30, "trend"] < 1
+    assert rows.town_ratio[30, "trend, model"] < 1e-6 < rows.town_ratio[30, "trend"] < 1
 
 
 def test_calibration_finds_a_countrys_own_rise():

@@ -48,7 +48,7 @@ def test_scopes_ranks_and_ratios(result):
     table = result.scores.query("totals == 'zones'")
     cells = table.query("method == 'trend'").set_index("scope")["cells"]
     assert cells["all cells"] == cells.drop(["all cells", "inhabited cells", "settlements"]).sum()
-    assert cells["settlements"] == len(geopop.settlement_totals(BASE)) - 1
+    assert cells["settlements"] == len(geopop.settlement_totals(BASE, places="none")) - 1
     ranked = table.query("scope == 'all cells'")
     assert list(ranked["rank"]) == [1, 2, 3, 4, 5, 6, 7] and ranked["ratio"].is_monotonic_increasing
     assert ranked.iloc[0][["method", "ratio"]].tolist() == ["proportional", 1]
@@ -64,7 +64,7 @@ def test_two_dates_and_polygons_without_codes():
     zones = make_zones(["", ""], [(0, 0, 30, 48), (30, 0, 64, 48)]).drop(columns="zone")
     table = geopop.backtest({2020: BASE, 2030: OBSERVED}, zones).scores
     assert len(set(table["method"])) == 6 and "csg" not in set(table["method"])
-    with pytest.raises(geopop.InputError, match="two or three years"):
+    with pytest.raises(geopop.InputError, match="two or more years"):
         geopop.backtest({2020: BASE}, zones)
 
 

@@ -43,7 +43,7 @@ def test_planted_windows_by_type_are_recovered():
 
 def test_a_planted_trend_is_recovered(tmp_path):
     text = "pull = -0.05\nroom = 1\nfrontier = 0.9\nown = 0.4\nmomentum = 0.3"
-    planted = model(tmp_path, "format_version = 2\n[trend]\n" + text)
+    planted = model(tmp_path, "format_version = 3\n[trend]\n" + text)
     past = {"previous": EARLIER, "previous_year": 2010, "method": "trend", "model": planted}
     later = geopop.downscale(BASE, ZONES, scaled_totals(BASE, ZONES, 1.3), base_year=2020, **past)
     found = geopop.calibrate({2010: EARLIER, 2020: BASE, 2030: later}, ZONES).model
@@ -52,7 +52,7 @@ def test_a_planted_trend_is_recovered(tmp_path):
 
 
 def test_two_dates_fit_the_places_and_leave_the_past_alone(tmp_path):
-    planted = model(tmp_path, "format_version = 2\n[trend]\npull = 0.15\nroom = 3\nfrontier = 1")
+    planted = model(tmp_path, "format_version = 3\n[trend]\npull = 0.15\nroom = 3\nfrontier = 1")
     base, zones = 3 * BASE[:16, :32], ZONES[:16, :32]
     options = {"base_year": 2020, "method": "trend", "model": planted}
     later = geopop.downscale(base, zones, scaled_totals(base, zones, 1.15), **options)
@@ -84,8 +84,8 @@ def test_a_model_file_of_format_1(tmp_path):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("format_version = 3", "upgrade"),
-        ("format_version = 2\n[trend]\nspillover = 1", "unknown key"),
+        ("format_version = 4", "upgrade"),
+        ("format_version = 3\n[trend]\nspillover = 1", "unknown key"),
         ("[trend]\nneighbors = 1", "nearest: neighbours"),
         ("[trend]\nblend = 2", "less than or equal to 1"),
         ("[potential]\nbandwidth = -1", "above 0"),

@@ -35,12 +35,15 @@ def in_two_steps(
     # People on excluded land follow their zone, whatever their part of it does.
     movable, staying = chunks.kept(population * is_open), first * ~is_open
     totals = parts.cells.sums(first * is_open)
+    # The zones for which no table speaks.
+    silent = np.full(len(cells.codes), True) if follower is None else follower.course.group < 0
     if rise is not None:
-        totals = with_rise(parts, parts.cells.sums(movable), totals, rise, years)
+        risen = with_rise(parts, parts.cells.sums(movable), totals, rise, years)
+        totals = np.where(silent[parts.zone], risen, totals)
     if follower is not None:
         totals = follower.moved(totals, parts.cells.sums(staying), until, when)
     with logging_to(Log()):  # whatever there is to say of a zone has been said
         second = staying + share(parts.cells, movable, step=(until, totals, when))
-    if rise is None and follower is not None and (silent := follower.course.group < 0).any():
+    if rise is None and silent.any():
         return np.where(cells.spread(silent), first, second)
     return second

@@ -99,14 +99,10 @@ def _ranking(scores: pd.DataFrame) -> str:
 def _whole_grid(scores: pd.DataFrame) -> pd.DataFrame:
     """The scores from zone totals, beside the ratios from the next coarser ones and by town."""
     keys, cells = ["years", "method"], scores.query("scope == 'all cells'")
-    others = {
-        "coarse_ratio": cells.query("totals != 'zones'").drop_duplicates(keys),
-        "town_ratio": scores.query("scope == 'towns' and totals == 'national'"),
-    }
-    ranked = cells.query("totals == 'zones'")
-    for name, rows in others.items():
-        ranked = ranked.join(rows.set_index(keys)["ratio"].rename(name), on=keys)
-    return ranked
+    coarse = cells.query("totals != 'zones'").drop_duplicates(keys).set_index(keys)["ratio"]
+    towns = cells.query("totals == 'national'").set_index(keys)["town_ratio"]
+    ranked = cells.query("totals == 'zones'").drop(columns="town_ratio")
+    return ranked.join(coarse.rename("coarse_ratio"), on=keys).join(towns, on=keys)
 
 
 def run_backtest(grids: list[str], typed: Typed, out: Path, run: Run) -> str:
