@@ -163,6 +163,8 @@ class Landscape:
                     change = Change(free, advance(free, since, step))
                     steered = steering.steer(cells, steered, change, ceiling, step, self._around)
                     free = change.after
+                    if follower is not None:
+                        follower.review_steering(free, steered, step[2])
                 since = step[0]
                 yield steered
 

@@ -66,12 +66,13 @@ class Plan:
     def urbanisation(self) -> str:
         """What is assumed of the towns' share, in a planner's words."""
         landscape, rise = self.landscape, self.model.rise
+        said = in_words.BY_METHOD[self.method]
         if self.urban is not None:
             base = landscape.cells.sums(landscape.start)
-            return in_words.of_table(self.urban, self.totals, base, self.base_year)
-        if self.method == "trend" and rise is not None:
-            return in_words.of_rise(landscape.parts, rise, self.base_year, self.totals.years[-1])
-        return in_words.BY_METHOD[self.method]
+            said = in_words.of_table(self.urban, self.totals, base, self.base_year)
+        elif self.method == "trend" and rise is not None:
+            said = in_words.of_rise(landscape.parts, rise, self.base_year, self.totals.years[-1])
+        return said if landscape.steering is None else f"{said} {in_words.STEERED}"
 
     def scenarios(self) -> list[Iterator[np.ndarray]]:
         """The cells in zones, for `finished`."""
@@ -254,7 +255,9 @@ def make_plan(
     onto, source = source_of(base, "the base grid"), source_of(totals, "the totals")
     values, grid = unpack_population(base, "the base grid")
     people_read = float(np.nansum(values))
-    loaded, matched = match_totals(zones, totals, base_year, zone_id, years, lookup, zones_where)
+    loaded, matched = match_totals(
+        zones, totals, base_year, zone_id, years, lookup, zones_where, urban
+    )
 
     values, grid, zoning = lay_zones(loaded, values, grid, onto, nodata_is_empty)
     matched = _complete(matched, loaded, zoning, source, onto)

@@ -29,7 +29,10 @@ def validate_plan(
             f"the run has no grid of {scenario!r} for {year}; it has the scenarios "
             f"{listing(totals.scenarios)} and the years {listing(totals.years)}."
         )
-    plans = {plan.method: plan}
+    ours = plan.method
+    if ours == "proportional" and plan.urban is not None:
+        ours = "proportional, with the urban share"
+    plans = {ours: plan}
     plans.setdefault("proportional", replace(plan, method="proportional", urban=None))
     grids = {method: own.grid_of(scenario, year) for method, own in plans.items()}
     results = {
@@ -41,4 +44,4 @@ def validate_plan(
         | {str(key): value.item() for key, value in result.items() if not value.ndim}
         for name, result in results.items()
     ]
-    return Validation(year, source_of(observed, ""), pd.DataFrame(rows), results[plan.method].error)
+    return Validation(year, source_of(observed, ""), pd.DataFrame(rows), results[ours].error)

@@ -315,6 +315,14 @@ def urban_shares(
         shares[s, :, g] = _shares_in(years, own.index.to_numpy(), own.to_numpy())
     if PEOPLE in table and SHARE not in table:
         _check_thousands(shares, source, read)
+    if column == PEOPLE:
+        first_last = shares[totals.scenarios.index(totals.opening_scenario), [0, -1]].mean(axis=1)
+        warn(
+            f"{source} has urban people but no total, so they are divided by the study's: "
+            f"{first_last[0]:.0%} in {base_year} and {first_last[1]:.0%} in {years[-1]}"
+            f"{', in the mean of its areas' if len(names) > 1 else ''}. If it expects another "
+            "total, that share is wrong. Prefer a table of shares."
+        )
 
     base = shares[totals.scenarios.index(totals.opening_scenario), 0]
     if np.abs(shares[:, 0] - base).max() > _SAME_START:

@@ -33,14 +33,17 @@ def _cells(
 class CityNames:
     """Gives no name twice."""
 
-    def __init__(self, settlements: Catchments, grid: Grid, *, gazetteer: bool) -> None:
-        self.settlements, self.grid, self.gazetteer = settlements, grid, gazetteer
+    def __init__(
+        self, settlements: Catchments, grid: Grid, valid: np.ndarray, *, gazetteer: bool
+    ) -> None:
+        self.settlements, self.grid, self.valid = settlements, grid, valid
+        self.gazetteer = gazetteer
         self._taken: set[str] = set()
         self._credited = False
 
     @cached_property
     def _towns(self) -> Places:
-        return Places(towns_on(self.grid), self.grid)
+        return Places(towns_on(self.grid, self.valid), self.grid)
 
     def _of_settlements(self, cells: pd.DataFrame, people: np.ndarray) -> pd.DataFrame:
         """By city, the named settlement with most people in it, and whether the two are alike.

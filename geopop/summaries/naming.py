@@ -32,9 +32,9 @@ def _told_apart(names: pd.Series) -> pd.Series:
     return names.where(rank == 1, names + " (" + rank.astype(str) + ")")
 
 
-def _from_geonames(grid: Grid) -> Places:
+def _from_geonames(grid: Grid, valid: np.ndarray) -> Places:
     """A city has names in many languages, and a suburb of the same size has one or two."""
-    towns = towns_on(grid)
+    towns = towns_on(grid, valid)
     towns = towns.assign(weight=towns["population"] * towns["names"])
     return Places(towns.sort_values("weight", ascending=False, kind="stable"), grid)
 
@@ -140,7 +140,10 @@ def with_places(
     source = source_of(places, "the places") if given else CREDIT
     none = len(people) - 1
     terrain = Terrain(found.owners, none, base, grid)
-    points = Places(own_places(places, name, size, grid), grid) if given else _from_geonames(grid)
+    if given:
+        points = Places(own_places(places, name, size, grid), grid)
+    else:
+        points = _from_geonames(grid, valid)
     points = points.housed(found.owners, people)
     if given:
         points = _merged_and_ranked(points, terrain, source)

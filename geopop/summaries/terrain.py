@@ -61,6 +61,13 @@ class Terrain:
         held = np.cumsum(self.people[blocks] * (self.homes[blocks] == home))
         return float(np.append(km, widest)[np.searchsorted(held, count)])
 
+    def nearer(self, town: np.ndarray, place: np.ndarray, home: int) -> float:
+        """The people of a settlement who are nearer to a town than to a place."""
+        own = slice(*np.searchsorted(self.homes, [home, home + 1]))
+        return float(
+            self.people[own][(self.centres[own] - (town + place) / 2) @ (town - place) > 0].sum()
+        )
+
     def has_valley(self, place: np.ndarray, town: np.ndarray, home: int) -> bool:
         """Whether the people thin out on the straight way to a town, and then thicken."""
         steps = math.ceil(np.hypot(*((town - place) / self._size))) + 1

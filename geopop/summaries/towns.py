@@ -46,9 +46,11 @@ def standing(places: Places, terrain: Terrain, *, villages: bool) -> np.ndarray:
             return True
         if not known[place] and circles <= 1:
             return False
-        if villages and circles > _OUTSKIRTS:
-            return True
-        return terrain.has_valley(points[place], points[town], home)
+        ends = points[place], points[town]
+        if not ((villages and circles > _OUTSKIRTS) or terrain.has_valley(*ends, home)):
+            return False
+        # A port on a spit has most of its people in the suburb behind it.
+        return known[place] or terrain.nearer(*ends[::-1], home) >= places.counts[town] / 2
 
     for place, home in enumerate(places.homes.tolist()):
         greater, large = towns.setdefault(home, []), places.counts[place] >= LEAST_TOWN

@@ -124,6 +124,18 @@ def test_a_share_that_the_zones_rule_out_is_reported_and_empties_nobodys_village
     assert grid.min() > 10
 
 
+def test_steering_that_undoes_the_share_is_reported():
+    urban = shares(CAPITALS_SHARE, 0.6)
+    with pytest.warns(geopop.GeopopWarning, match="is missed by .* Steering"):
+        grown(urban=urban, attraction=make_grid(np.where(within(12, 20), 0.1, 1)))
+    grown(urban=urban, attraction=NATION)
+
+
+def test_a_lookup_may_serve_the_table_alone():
+    named = grown(urban=shares(0.45, 0.6, zone="Whole"), lookup={"Whole": 1})
+    assert_allclose(named, grown(urban=shares(0.45, 0.6)))
+
+
 @pytest.mark.parametrize("method", METHODS)
 def test_people_on_excluded_land_stay_though_the_countryside_shrinks(method):
     closed = COLUMNS > 110

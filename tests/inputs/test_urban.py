@@ -54,7 +54,8 @@ def test_a_base_year_just_before_the_table():
 
 
 def test_urban_people_are_shares_of_the_totals():
-    urban = joined([(2020, 30), (2030, 300), (2050, 1200)], "year urban_population")
+    with pytest.warns(GeopopWarning, match="10% in 2020 and 100% in 2050"):
+        urban = joined([(2020, 30), (2030, 300), (2050, 1200)], "year urban_population")
     assert [*urban.base, *urban.shares.ravel()] == pytest.approx([0.1, 0.5, 1])
 
 
@@ -66,7 +67,8 @@ def test_zones_without_a_row_are_named():
 
 def test_a_province_is_a_group_of_its_zones():
     rows = [(name, year, 50) for name in ("East", "West") for year in (2020, 2050)]
-    urban = joined(rows, "zone year urban_population")
+    with pytest.warns(GeopopWarning, match="no total"):
+        urban = joined(rows, "zone year urban_population")
     assert urban.base[urban.group] == pytest.approx([0.25, 0.25, 0.5])
 
 

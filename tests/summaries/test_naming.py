@@ -56,7 +56,7 @@ def test_a_city_whose_point_falls_on_a_hamlet_keeps_its_name():
 def with_geonames(monkeypatch, *towns):
     """Each is a name, its people, its count of names, its row and its column."""
     table = pd.DataFrame(towns, columns=["name", "population", "names", "row", "column"])
-    monkeypatch.setattr(naming, "towns_on", lambda _: table.assign(region="A"))
+    monkeypatch.setattr(naming, "towns_on", lambda *_: table.assign(region="A"))
 
 
 def people_of(people, **options):
@@ -94,6 +94,26 @@ def test_a_town_cut_off_from_its_suburb_takes_it_in(monkeypatch):
     assert people_of(people) == {"Port": 58_000}
     with_geonames(monkeypatch, ("Port", 12_000, 30, 1.5, 0.5), suburb)
     assert people_of(people) == {"Suburb": 48_000, "Port": 10_000}
+
+
+def test_a_port_on_a_spit_keeps_the_suburb_behind_it(monkeypatch):
+    people = np.zeros((3, 18))
+    people[1, :2], people[1, 2:12], people[:, 12:16] = 4000, 400, 4000
+    suburb = ("Suburb", 25_000, 2, 1.5, 14.5)
+    with_geonames(monkeypatch, ("Port", 35_000, 30, 1.5, 0.5), suburb)
+    assert people_of(people) == {"Port": 60_000}
+    with_geonames(monkeypatch, ("Port", 12_000, 30, 1.5, 0.5), suburb)
+    assert set(people_of(people)) == {"Port", "Suburb"}
+
+
+def test_a_town_across_the_border_names_nothing():
+    grid, _ = describe(around(35.65, -14.35, np.zeros((200, 200))), "")
+    every = towns_on(grid)
+    at_home = every[every["region"].str.startswith("MW")]
+    valid = np.zeros(grid.shape, dtype=bool)
+    valid[at_home["row"].astype(int)[1:], at_home["column"].astype(int)[1:]] = True
+    assert "Mandimba" in set(every["name"])
+    assert list(towns_on(grid, valid)["name"]) == list(at_home["name"])
 
 
 def test_a_small_neighbour_does_not_get_a_citys_outer_districts(monkeypatch):

@@ -10,6 +10,7 @@ from geopop.inputs.totals.zone_totals import ZoneTotals
 from geopop.inputs.urban import UrbanShares
 
 _SET_IT = "To set the urban share yourself, give an urban table."
+STEERED = "All this is before steering, which may move people between towns and the countryside."
 BY_METHOD = {
     "proportional": "Every place grows as fast as its zone, so only the zones' totals make the "
     f"area more or less urban. {_SET_IT}",
@@ -34,10 +35,11 @@ def of_rise(parts: Parts, rise: float, base_year: int, year: int) -> str:
     faster = math.expm1(lead(share, rise, 1))
     return (
         f"Towns are assumed to grow {abs(faster):.1%} a year {'faster' if rise >= 0 else 'slower'} "
-        "than the countryside at first, as they have in the past, and by less as the area "
+        "than the countryside at first, as they have elsewhere, and by less as the area "
         f"urbanises. That takes the towns of {base_year}, with the land that they spread onto, "
         f"from {share:.0%} of the people to {share_after(share, rise, year - base_year):.0%} in "
-        f"{year}; or further, if the zones' totals or past growth already do. {_SET_IT}"
+        f"{year}; or further, if the zones' totals or past growth already do. Small towns count "
+        f"in part here, so this share is not one of the chart's. {_SET_IT}"
     )
 
 
@@ -57,6 +59,6 @@ def of_table(urban: UrbanShares, totals: ZoneTotals, base: np.ndarray, base_year
         f"The urban share follows {urban.source}{where}: from {overall(urban.base, base)} in "
         f"{base_year} to {end} in {totals.years[-1]}. The largest places that held the first share "
         "are taken as urban, and grow to meet the second, with the land that they spread onto and "
-        "the places that join them. The table's meaning of urban is its own, and need not be that "
-        "of the cities and towns shown here."
+        "the places that join them. The cities and towns shown here are drawn by density each "
+        "year, so their share starts elsewhere, and may rise by more."
     )

@@ -105,15 +105,23 @@ class Follower:
             low, high = np.where(short, middle, low), np.where(short, high, middle)
         moved, self.urban, reached = after((low + high) / 2)
         if years in self.course.years:
-            self._report_gaps(((reached - wanted) * (everyone > 1))[:-1], when)
+            why = (
+                "The zones' totals, which are kept, or the mask leave too few people free to move."
+            )
+            self._report_gaps(((reached - wanted) * (everyone > 1))[:-1], when, why)
         return moved
 
-    def _report_gaps(self, gaps: np.ndarray, when: str) -> None:
+    def review_steering(self, free: np.ndarray, steered: np.ndarray, when: str) -> None:
+        """Warn if steering has changed the share. Both are by cell."""
+        before, after = self.parts.cells.sums(free), self.parts.cells.sums(steered)
+        gaps = self._sums((after - before) * self.urban) / np.maximum(self._sums(before), 1)
+        self._report_gaps(gaps[:-1], when, "Steering comes after it, and has the last word.")
+
+    def _report_gaps(self, gaps: np.ndarray, when: str, why: str) -> None:
         if missed := np.count_nonzero(np.abs(gaps) > _WORTH_A_WARNING):
             worst = gaps[np.abs(gaps).argmax()]
             where = f" in {counted(missed, 'area')}, by up to" if self.count > 1 else " by"
             warn(
                 f"the urban share of {self.course.source} for {when} is "
-                f"{'passed' if worst > 0 else 'missed'}{where} {100 * abs(worst):.1f} points. The "
-                "zones' totals, which are kept, or the mask leave too few people free to move."
+                f"{'passed' if worst > 0 else 'missed'}{where} {100 * abs(worst):.1f} points. {why}"
             )

@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from geopop.errors import InputError, counted, listing, nearest, warn, warn_unused
-from geopop.inputs.matching import APART, Lookup
+from geopop.inputs.matching import APART, Lookup, as_codes
 from geopop.inputs.totals.age_sex import PARTS
 from geopop.inputs.totals.labels import (
     Labels,
@@ -122,12 +122,19 @@ def match_totals(
     years: int | Iterable[int] | None,
     lookup: Mapping[Any, Any] | None,
     zones_where: Mapping[str, object] | None = None,
+    urban: pd.DataFrame | None = None,
 ) -> tuple[ZonePolygons | ZoneGrid, ZoneTotals]:
-    """The zones of the study, and their totals in the same order."""
+    """The zones of the study, and their totals in the same order.
+
+    The lookup may be meant for the ``urban`` table alone.
+    """
     totals = with_rows_named(totals, lookup)
     table, meanings = tidy_totals(totals, years, base_year), Lookup(lookup)
     source = table.attrs["source"]
-    if lookup and not any(label in meanings for label in table["zone"].unique()):
+    written = set(table["zone"].unique())
+    if isinstance(urban, pd.DataFrame) and "zone" in urban:
+        written.update(as_codes(urban["zone"]))
+    if lookup and not any(label in meanings for label in written):
         warn_unused(f"{source} has none of its labels", lookup=True)
     zones = select_zones(zones, zones_where)
     labels = {meanings.meaning(label) for label in table["zone"].unique()} - {""}

@@ -28,7 +28,7 @@ def read_urban_table(
         said = ", ".join(f"{100 * share:g}% in {year}" for year, share in shares.items())
         say_read("the urban shares", f"{said}; for the whole area")
         table = pd.DataFrame({"year": list(shares), SHARE: list(shares.values())})
-        table.attrs["source"] = "the line of urban shares"
+        table.attrs["source"] = "what you typed"
         return table
     if zones is None or totals is None or base is None:
         return None

@@ -36,7 +36,7 @@ class Cities:
 
     def __init__(self, plan: Plan, settlements: Catchments, maps: Maps, *, gazetteer: bool) -> None:
         self.plan, self.maps, own = plan, maps, plan.landscape
-        names = CityNames(settlements, own.grid, gazetteer=gazetteer)
+        names = CityNames(settlements, own.grid, own.inside, gazetteer=gazetteer)
         self.figures = Urbanisation(own.grid, own.zone_index, own.codes, names)
         self._files: dict[tuple[str | None, int], str] = {}
 

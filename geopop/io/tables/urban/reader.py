@@ -294,6 +294,12 @@ def read_urban(
         if figures.kind_column:
             cure = f'`where=` "{figures.kind_column}=Cities,Total"'
         warn(f"{source}: cities and towns both count as urban. For cities alone, give {cure}.")
+    if CITIES in set(cells["kind"]):
+        warn(
+            f"{source} goes by density, so some of its rise is of land that just becomes dense "
+            "enough. geopop moves people to meet it, and its own cities' share may then rise by "
+            "more. Compare the report's chart with the table, or give the official urban share."
+        )
 
     said = _describe(figures, cells, of_people, scale)
     said += [f"{role} from {name!r}" for role, name in roles.items()]
