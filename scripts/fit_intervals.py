@@ -66,7 +66,9 @@ def main(data: Path) -> None:
     warnings.simplefilter("ignore", geopop.GeopopWarning)
     folders = sorted(path.parent for path in data.glob("*/zones.tif"))
     errors = pd.concat(map(region_errors, folders), ignore_index=True)
-    tested = int(errors["years"][errors["count"] >= TESTED_PERIOD].max())
+    # A period that one region alone has cannot be scored by a fit to the others.
+    longest = errors[errors["count"] >= TESTED_PERIOD].groupby("region")["years"].max()
+    tested = int(longest.nlargest(2).min())
     spread = fitted(errors)
     ordered = {name: spread[name] for name in (*SCALES, *TRAITS)}
     print(json.dumps(ordered | {"tested_years": tested}, indent=4))

@@ -22,15 +22,15 @@ DEGREES_OF_FREEDOM = 4
 Spread = Mapping[str, float]
 # From scripts/fit_intervals.py.
 BUILT_IN: Spread = {
-    "potential": 0.046,
-    "proportional": 0.046,
-    "csg": 0.0441,
-    "trend": 0.0456,
-    "trend_with_past": 0.0383,
-    "size": -0.164,
-    "rest": 0.591,
-    "growth": 0.834,
-    "horizon": 0.733,
+    "potential": 0.0596,
+    "proportional": 0.0605,
+    "csg": 0.0595,
+    "trend": 0.0592,
+    "trend_with_past": 0.0536,
+    "size": -0.139,
+    "rest": 0.632,
+    "growth": 0.735,
+    "horizon": 1.165,
     "tested_years": 15,
 }
 _USUAL_SIZE, _SIZES = 3000, (100, 1e7)
