@@ -26,8 +26,8 @@ _TITLES = {
 }
 # The options that are shown at once, beside those that are needed.
 _USUAL = {
-    "downscale": "zone_id years fit_base nodata_is_empty method urban urban_shares attraction mask "
-    "settlements title",
+    "downscale": "zone_id years fit_base nodata_is_empty method urban attraction mask settlements "
+    "title",
     "exposure": "above classes column",
     "grid": "value resolution weights",
     "mask": "",
