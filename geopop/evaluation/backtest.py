@@ -91,9 +91,8 @@ def backtest(
         ``new_land`` and ``observed_new_land``.
         ``town_ratio`` is the ratio by town, with the countryside as one more, whatever the scope;
         and ``years`` are those that the test spans.
-        ``errors`` is predicted less observed, from the zone totals over the fewest years,
-        with the methods along the
-        dimension ``prediction``.
+        ``errors`` is predicted less observed, from the zone totals over the fewest years, with
+        the methods along the dimension ``prediction``.
 
     Examples
     --------

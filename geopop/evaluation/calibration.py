@@ -202,22 +202,29 @@ def _halves(history: History) -> np.ndarray:
     return (rows // block + columns // block) % 2 == 0
 
 
-def _held_out(
+def _predictions(
     history: History, first: np.ndarray, for_first: Model, for_second: Model
-) -> pd.DataFrame:
-    """The scores of the defaults, and of each half under the model that is for it."""
-    known = ~np.isnan(history.observed)
+) -> dict[str, np.ndarray]:
+    """By the defaults, and with each half under the model that is for it."""
     predictions = {"proportional": history.predict("proportional", Model())}
     for method in ("potential", "trend"):
         predictions[method] = history.predict(method, Model())
         halves = history.predict(method, for_first), history.predict(method, for_second)
         predictions[f"{method}, model"] = np.where(first, *halves)
+    return predictions
+
+
+def _held_out(
+    history: History, first: np.ndarray, for_first: Model, for_second: Model
+) -> pd.DataFrame:
+    """The scores of the `_predictions`, by cell."""
+    known = ~np.isnan(history.observed)
+    predictions = _predictions(history, first, for_first, for_second)
     table = pd.DataFrame(
         {"method": method, **scores(predicted[known], history.observed[known])}
         for method, predicted in predictions.items()
     )
     table["ratio"] = table["misplaced_percent"] / (table["misplaced_percent"][0] or np.nan)
-    table["town_ratio"] = [history.town_ratio(own) for own in predictions.values()]
     new_land = [history.on_new_land(predicted, known) for predicted in predictions.values()]
     return table.join(pd.DataFrame(new_land))
 
@@ -260,12 +267,13 @@ def calibrate(
     histories = [load_history(own, zones, zone_id, *layers) for own in periods(grids)]
     fits, tables = (_fit(histories, False), _fit(histories, True)), []
     for history in histories:
-        first, blocks = _halves(history), history.coarser()
-        table = _held_out(history, first, *fits).drop(columns="town_ratio")
+        first, blocks, nation = _halves(history), history.coarser(), history.as_one_zone()
+        table = _held_out(history, first, *fits)
         table["coarse_ratio"] = (
             np.nan if blocks is None else _held_out(blocks, first, *fits)["ratio"]
         )
-        table["town_ratio"] = _held_out(history.as_one_zone(), first, *fits)["town_ratio"]
+        national = _predictions(nation, first, *fits).values()
+        table["town_ratio"] = [nation.town_ratio(own) for own in national]
         tables.append(table.assign(years=history.span).sort_values("misplaced_percent"))
     model = _fit(histories, None)
     model = replace(model, intervals=fit_intervals(histories[0], model))

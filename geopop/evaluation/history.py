@@ -57,12 +57,16 @@ class History:
         """Of the scored cells, or of those of them that are chosen."""
         return np.bincount(self.towns, np.where(chosen & ~np.isnan(self.observed), people, 0))
 
+    def _missed_by_town(self, predicted: np.ndarray) -> float:
+        return float(np.abs(self.by_town(predicted - self.observed)).sum())
+
+    @cached_property
+    def _missed_by_scaling(self) -> float:
+        return self._missed_by_town(self.predict("proportional", Model()))
+
     def town_ratio(self, predicted: np.ndarray) -> float:
         """People misplaced between towns and the countryside, over proportional scaling's."""
-        ours, plain = (
-            float(np.abs(self.by_town(own - self.observed)).sum())
-            for own in (predicted, self.predict("proportional", Model()))
-        )
+        ours, plain = self._missed_by_town(predicted), self._missed_by_scaling
         return ours / plain if plain > 1e-9 * self.totals.sum() else np.nan
 
     @cached_property
