@@ -11,7 +11,7 @@ from scipy.special import expit, logit
 
 from geopop.errors import InputError, check_column, counted, listing, nearest, source_of, warn
 from geopop.inputs.matching import Lookup, as_codes, words
-from geopop.inputs.totals.labels import sort_labels
+from geopop.inputs.totals.labels import first_repeat, sort_labels
 from geopop.inputs.totals.zone_totals import ZoneTotals, as_year
 from geopop.inputs.zones.boundaries import ZoneGrid, ZonePolygons
 from geopop.scenarios import NO_SCENARIO
@@ -169,12 +169,8 @@ def _merged(rows: pd.DataFrame, lookup: Lookup, source: str) -> pd.DataFrame:
     """One row for each group, scenario and year. Labels that the lookup joins are added up."""
     keys = ["group", "scenario", "year"]
     rows = rows.assign(part=rows["zone"].map(lambda label: label if label in lookup else ""))
-    if (repeats := rows.duplicated([*keys, "part"])).any():
-        second = rows.loc[repeats.idxmax()]
-        first = rows[(rows[[*keys, "part"]] == second[[*keys, "part"]]).all(axis=1)].iloc[0]
-        cure = "Keep one row for each zone, scenario and year."
-        if first["zone"] != second["zone"]:
-            cure = f"Say in `lookup=` what {first['zone']!r} and {second['zone']!r} each mean."
+    if repeat := first_repeat(rows, rows[[*keys, "part"]]):
+        first, second, cure = repeat
         raise InputError(
             f"{source}, rows {first['row']} and {second['row']}: there are two figures for "
             f"{first['year']}. {cure}"

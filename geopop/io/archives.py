@@ -31,7 +31,7 @@ _TARS = (".tar", ".tgz", ".tar.gz", ".tar.bz2", ".tar.xz")
 _ARCHIVES = (".zip", ".shz", *_TARS)
 _DOCUMENTS = ("", *".pdf .txt .md .rtf .doc .docx .htm .html .csv .xls .xlsx .png .jpg".split())
 _METADATA = (".xml", ".json", ".md5")
-_SHAPEFILE = (".shp", ".shx", ".dbf", ".prj", ".cpg")
+SHAPEFILE = (".shp", ".shx", ".dbf", ".prj", ".cpg")
 _NETCDF = (".nc", ".nc4", ".grd")
 # The zip format's numbers for the kinds of compression that `zipfile` lacks, and two of its flags.
 _DEFLATE64, _ZSTANDARD, _XZ = 9, 93, 95
@@ -210,7 +210,7 @@ def _with_plain_names(members: Mapping[str, Member]) -> dict[str, Member]:
     found = {}
     for name, path in paths.items():
         stem, suffix = path[:-4], path[-4:]
-        if suffix.lower() in _SHAPEFILE and stem.lower() in shapes:
+        if suffix.lower() in SHAPEFILE and stem.lower() in shapes:
             path = shapes[stem.lower()][:-4] + (suffix if suffix.isupper() else suffix.lower())
         if path in found:  # two shapefiles, whose names differ by case alone
             path = paths[name]

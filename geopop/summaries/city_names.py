@@ -39,11 +39,13 @@ class CityNames:
         self.settlements, self.grid, self.valid = settlements, grid, valid
         self.gazetteer = gazetteer
         self._taken: set[str] = set()
-        self._credited = False
 
     @cached_property
     def _towns(self) -> Places:
-        return Places(towns_on(self.grid, self.valid), self.grid)
+        towns = towns_on(self.grid, self.valid)
+        if len(towns):
+            say_read(CREDIT, "names for cities")
+        return Places(towns, self.grid)
 
     def _of_settlements(self, cells: pd.DataFrame, people: np.ndarray) -> pd.DataFrame:
         """By city, the named settlement with most people in it, and whether the two are alike.
@@ -72,9 +74,6 @@ class CityNames:
         within = dict(zip(homes[::-1], towns.table["name"].to_numpy()[::-1], strict=True))
         nearest = towns.nearest(middles["row"].to_numpy(), middles["column"].to_numpy())
         near = {city: f"Near {name}" for city, name in enumerate(nearest, 1) if name}
-        if not self._credited:
-            say_read(CREDIT, "names for cities")
-            self._credited = True
         return within, near
 
     def _unique(self, name: str) -> str:

@@ -5,6 +5,7 @@ from scipy.spatial import KDTree
 
 from geopop.compute import chunks
 from geopop.grids.shapes import outlines
+from geopop.inputs.types.classification import CITY_DENSITY
 from geopop.summaries.places import LEAST_TOWN, Places
 from geopop.summaries.terrain import Terrain
 
@@ -14,7 +15,6 @@ _LEAST_RADIUS_KM = 0.5
 _MOST_COUNTS = 1.5  # times its count: what a town is believed to hold, where that is in doubt
 # A city has so many times a neighbour's people, and may have districts so many radii out.
 _CITY_TIMES, _CITY_RADII = 10, 3
-_CITY_DENSITY = 1500  # people per km2, as in the Degree of Urbanisation
 # The land beyond a town's edge gets a row if it has so many people, and this share of the part's.
 _LEAST_AROUND, _SHARE_AROUND = 50_000, 1 / 3
 _RIVALS = 24  # of the nearest places, for a cell
@@ -98,7 +98,7 @@ class Territories:
             own = own[np.argsort(km[own], kind="stable")]
             held, km2 = terrain.people[blocks[own]].cumsum(), terrain.km2[blocks[own]].cumsum()
             by_count = np.searchsorted(held, _MOST_COUNTS * self._towns.counts[town])
-            last = max(by_count, (held - _CITY_DENSITY * km2).argmax())
+            last = max(by_count, (held - CITY_DENSITY * km2).argmax())
             beyond = held[-1] - held[min(last, len(own) - 1)]
             if beyond > max(_SHARE_AROUND * held[-1], _LEAST_AROUND):
                 edges[town] = max(km[own[last]], _LEAST_RADIUS_KM) * (1 + 1e-9)

@@ -12,12 +12,17 @@ from geopop.downscaling.potential.means import smoothed
 from geopop.downscaling.trend.places import InCells
 from geopop.grids.clusters import clusters
 from geopop.grids.grid import Grid
+from geopop.grids.regrid import distinct
+from geopop.inputs.types.classification import (
+    CITY_DENSITY,
+    CLUSTER_DENSITY,
+    SLACK,
+    TOWN_SIZE,
+    VILLAGE_SIZE,
+)
 
-# People per km2 in a town's centre and in any built-up cell, as in the Degree of Urbanisation.
-_CENTRE_DENSITY, _BUILT_DENSITY = 1500, 300
-_TOWN_PEOPLE, _CENTRE_PEOPLE, _VILLAGE_PEOPLE = 5000, 2500, 500  # the fewest
+_CENTRE_PEOPLE = 2500  # the fewest
 _LOCAL_KM = 50  # a zone whose people lie this far from their centre is half local
-_SLACK = 1 - 1e-9  # keeps a value that is on a threshold from falling under it by rounding
 _NOBODY = np.iinfo(np.int32).max
 
 
@@ -67,9 +72,9 @@ def widened(labels: np.ndarray, grid: Grid) -> np.ndarray:
 def place_grid(base: np.ndarray, grid: Grid) -> tuple[np.ndarray, np.ndarray, int]:
     """Each cell's place, whether it is built up, and the number of places with a centre."""
     density = chunks.kept(smoothed(base, grid))
-    dense, built = (density >= _SLACK * limit for limit in (_CENTRE_DENSITY, _BUILT_DENSITY))
-    towns = widened(clusters(base, dense, _SLACK * _CENTRE_PEOPLE, corners=True), grid)
-    others = clusters(base, built & (towns == 0), _SLACK * _VILLAGE_PEOPLE, corners=True)
+    dense, built = (density >= limit / SLACK for limit in (CITY_DENSITY, CLUSTER_DENSITY))
+    towns = widened(clusters(base, dense, _CENTRE_PEOPLE / SLACK, corners=True), grid)
+    others = clusters(base, built & (towns == 0), VILLAGE_SIZE / SLACK, corners=True)
     villages, count = widened(others, grid), int(towns.max())
     places = np.where(towns > 0, towns, np.where(villages > 0, villages + count, 0))
     return chunks.kept(places.astype(np.int32)), built & (places > 0), count
@@ -92,8 +97,8 @@ def _spread_km(base: np.ndarray, grid: Grid, cells: Cells, in_cells: InCells) ->
 
 def town_grid(base: np.ndarray, grid: Grid) -> np.ndarray:
     """Towns to score by, which no method uses: the Degree of Urbanisation's, with their edges."""
-    built = smoothed(base, grid) >= _SLACK * _BUILT_DENSITY
-    return widened(clusters(base, built, _SLACK * _TOWN_PEOPLE, corners=True), grid)
+    built = smoothed(base, grid) >= CLUSTER_DENSITY / SLACK
+    return widened(clusters(base, built, TOWN_SIZE / SLACK, corners=True), grid)
 
 
 def find_parts(base: np.ndarray, grid: Grid, cells: Cells, in_cells: InCells) -> Parts:
@@ -101,7 +106,7 @@ def find_parts(base: np.ndarray, grid: Grid, cells: Cells, in_cells: InCells) ->
     zones = len(cells.codes)
     pairs = in_cells(places).astype(np.int64) * zones + cells.zone
     if chunks.is_chunked(pairs):
-        found = np.unique(np.concatenate(chunks.gathered(lambda _, own: np.unique(own), pairs)))
+        found = distinct(pairs)
         part = chunks.mapped(
             lambda _, own: np.asarray(found.searchsorted(own)), pairs, dtype=np.int64
         )
@@ -111,7 +116,8 @@ def find_parts(base: np.ndarray, grid: Grid, cells: Cells, in_cells: InCells) ->
     place, zone = np.divmod(found, zones)
     own = replace(cells, zone=part, codes=[cells.codes[k] for k in zone], within=zone)
     people = in_cells(base)
-    share = cells.sums(people) / max(cells.sums(people).sum(), 1e-9)
+    by_zone = cells.sums(people)
+    share = by_zone / max(by_zone.sum(), 1e-9)
     local = (1 - share**2) / (1 + (_spread_km(base, grid, cells, in_cells) / _LOCAL_KM) ** 4)
     sums = own.sums(people), own.sums(people * in_cells(built))
     return Parts(own, zone, place, *sums, centres, local.clip(0, 1))

@@ -12,6 +12,7 @@ from geopop.inputs.totals.age_sex import PARTS
 from geopop.inputs.totals.labels import (
     Labels,
     empty_labels,
+    first_repeat,
     other_places,
     sort_labels,
     summing_labels,
@@ -102,12 +103,8 @@ def _check_repeats(table: pd.DataFrame, codes: dict[str, str], lookup: Lookup) -
     owners = {label: APART + label if label in lookup else code for label, code in codes.items()}
     keys = table.assign(zone=table["zone"].map(owners))
     keys = keys[["zone", "scenario", "year", *table.columns.intersection(PARTS)]]
-    if (repeats := keys.duplicated()).any():
-        second = table.loc[repeats.idxmax()]
-        first = table.loc[(keys == keys.loc[repeats.idxmax()]).all(axis=1).idxmax()]
-        cure = "Keep one row for each zone, scenario and year."
-        if first["zone"] != second["zone"]:
-            cure = f"Say in `lookup=` what {first['zone']!r} and {second['zone']!r} each mean."
+    if repeat := first_repeat(table, keys):
+        first, second, cure = repeat
         raise InputError(
             f"{table.attrs['source']}, rows {first['row']} and {second['row']}: zone "
             f"{codes[first['zone']]!r} has duplicate totals for {first['year']}. {cure}"

@@ -152,3 +152,17 @@ def empty_labels(totals: pd.DataFrame, suspects: Collection[str]) -> list[str]:
     """The suspects that have nobody in any row, such as headings and retired codes."""
     anyone = (totals["population"].fillna(0) != 0).groupby(totals["zone"], sort=False).any()
     return [label for label in anyone.index[~anyone] if label in suspects]
+
+
+def first_repeat(
+    table: pd.DataFrame, keys: pd.DataFrame
+) -> tuple[pd.Series, pd.Series, str] | None:
+    """The first two rows that have the same ``keys``, and what to do about them."""
+    if not (repeats := keys.duplicated()).any():
+        return None
+    second = table.loc[repeats.idxmax()]
+    first = table.loc[(keys == keys.loc[repeats.idxmax()]).all(axis=1).idxmax()]
+    cure = "Keep one row for each zone, scenario and year."
+    if first["zone"] != second["zone"]:
+        cure = f"Say in `lookup=` what {first['zone']!r} and {second['zone']!r} each mean."
+    return first, second, cure

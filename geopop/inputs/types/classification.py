@@ -21,7 +21,7 @@ CITY, TOWN, DENSE_RURAL, SPARSE_RURAL = 1, 2, 3, 4
 
 # Thresholds of the Degree of Urbanisation: people per square kilometre, and people in a cluster.
 CITY_DENSITY, CITY_SIZE = 1500, 50_000
-CLUSTER_DENSITY, TOWN_SIZE, _VILLAGE_SIZE = 300, 5_000, 500
+CLUSTER_DENSITY, TOWN_SIZE, VILLAGE_SIZE = 300, 5_000, 500
 _RURAL_DENSITY = 50
 # Keeps a value that is on a threshold from falling under it by rounding.
 SLACK = 1 + 1e-9
@@ -74,7 +74,7 @@ def classify(population: np.ndarray, grid: Grid) -> np.ndarray:
 
 def density_clusters(population: np.ndarray, grid: Grid) -> np.ndarray:
     """Villages, towns and cities, numbered from 1 for the largest; 0 elsewhere."""
-    return clusters(population, _levels(population, grid) >= 2, _VILLAGE_SIZE / SLACK, corners=True)
+    return clusters(population, _levels(population, grid) >= 2, VILLAGE_SIZE / SLACK, corners=True)
 
 
 def classify_settlements(

@@ -9,7 +9,6 @@ from dataclasses import dataclass
 from functools import cached_property
 from itertools import chain, pairwise
 from pathlib import Path
-from tempfile import TemporaryDirectory
 
 import geopandas as gpd
 import numpy as np
@@ -45,7 +44,7 @@ from geopop.io.vectors.coordinates import (
     from_wkb,
     points_at,
 )
-from geopop.io.vectors.datasets import PARQUET, TABLES, TEXT, Dataset, quiet_gdal
+from geopop.io.vectors.datasets import PARQUET, TABLES, TEXT, Dataset, quiet_gdal, temporary_folder
 from geopop.io.vectors.packed import unpacked
 from geopop.io.vectors.reader import (
     IMPLY_DEGREES,
@@ -132,8 +131,7 @@ def _in_utf8(path: Path, encoding: str | None, stack: ExitStack) -> Path:
     found = find_encoding(blocks, encoding)
     if found.is_utf8 and not any(b"\0" in block or b"\x1a" in block for block in blocks()):
         return path
-    folder = stack.enter_context(TemporaryDirectory(ignore_cleanup_errors=True))
-    return write_as_utf8(blocks(), found, Path(folder, path.name), path.name)
+    return write_as_utf8(blocks(), found, temporary_folder(stack) / path.name, path.name)
 
 
 def _ragged(row: csv.InvalidRow) -> str:

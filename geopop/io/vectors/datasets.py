@@ -20,6 +20,7 @@ from geopop.compute.chunks import WARNINGS_LOCK
 from geopop.errors import InputError, listing, nearest
 from geopop.home import expanded
 from geopop.io.archives import (
+    SHAPEFILE,
     Member,
     archive_above,
     blocks_of,
@@ -47,7 +48,6 @@ LAYERS = (".gpkg", ".shp", ".geojson", ".topojson", ".gdb", ".fgb", ".tab", ".mi
 # These also come beside rasters and other layers, as previews and metadata.
 _GDAL = (*LAYERS, ".json", ".kml", ".gml")
 _RARER = (".kmz", ".sqlite", ".gpx", ".dxf", ".gmt", ".jml", *_LINES[3:])
-_SHAPEFILE = (".shp", ".shx", ".dbf", ".prj", ".cpg")
 _KINDS_OF_JSON = ("Feature", "FeatureCollection", "Topology")
 # What JSON that holds shapes says early on; and what a catalogue's entry, which is a feature, does.
 _SHAPES_IN_JSON = re.compile(rf'"type"\s*:\s*"({"|".join(_KINDS_OF_JSON)})"|"esriGeometry')
@@ -204,7 +204,7 @@ def _datasets(path: Path) -> list[Dataset]:
     return [Dataset(path)]
 
 
-def _scratch(stack: ExitStack) -> Path:
+def temporary_folder(stack: ExitStack) -> Path:
     return Path(stack.enter_context(TemporaryDirectory(ignore_cleanup_errors=True)))
 
 
@@ -214,7 +214,9 @@ def _in_utf8(dataset: Dataset, encoding: str | None, source: str, stack: ExitSta
         return dataset
     if (found := find_encoding(dataset.blocks, encoding)).is_utf8:
         return dataset
-    copy = write_as_utf8(dataset.blocks(), found, _scratch(stack) / dataset.name.name, source)
+    copy = write_as_utf8(
+        dataset.blocks(), found, temporary_folder(stack) / dataset.name.name, source
+    )
     return Dataset(copy, place=dataset.place)
 
 
@@ -286,7 +288,7 @@ def _shapefile_parts(dataset: Dataset, stack: ExitStack) -> _Parts:
         }
     return {
         suffix: Member(part.stat().st_size, Dataset(part).blocks)
-        for suffix in _SHAPEFILE
+        for suffix in SHAPEFILE
         for part in map(dataset.path.with_suffix, (suffix.upper(), suffix))
         if part.is_file()
     }
@@ -362,7 +364,7 @@ def _with_unicode_crs(dataset: Dataset, parts: _Parts, stack: ExitStack) -> Data
     """A copy of a shapefile whose CRS is named in a legacy code page, which pyogrio fails on."""
     if ".prj" not in parts or (text := parts[".prj"].read()).isascii():
         return dataset
-    folder = _scratch(stack)
+    folder = temporary_folder(stack)
     for suffix, part in parts.items():
         part.save(folder / f"{dataset.layer}{suffix}")
     encoding = unicode_encoding(text) or guess_code_page(text) or "latin1"

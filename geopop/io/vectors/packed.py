@@ -6,7 +6,6 @@ import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path, PurePosixPath
-from tempfile import TemporaryDirectory
 
 from geopop.errors import InputError, listing
 from geopop.io.archives import contents, is_archive, open_archive, start_of
@@ -14,7 +13,15 @@ from geopop.io.paths import suffix_of
 from geopop.io.tables.sheets import sheets_in, text_sheet
 from geopop.io.text import rough_text
 from geopop.io.vectors.coordinates import tells_places
-from geopop.io.vectors.datasets import LAYERS, PARQUET, TABLES, TEXT, datasets_in, with_suffix
+from geopop.io.vectors.datasets import (
+    LAYERS,
+    PARQUET,
+    TABLES,
+    TEXT,
+    datasets_in,
+    temporary_folder,
+    with_suffix,
+)
 
 _HEADER_WITHIN = 100  # rows
 
@@ -69,15 +76,12 @@ def _gunzip(path: Path, copy: Path, source: str) -> Path:
 def unpacked(path: Path, layer: str | None) -> Iterator[tuple[Path, str | None]]:
     """A gzipped file or a zipped table as a plain file; and the layer that is left to choose."""
     with ExitStack() as stack:
-
-        def scratch(name: str) -> Path:
-            return Path(stack.enter_context(TemporaryDirectory(ignore_cleanup_errors=True)), name)
-
         file = path
         if is_archive(path) and (member := _packed_table(path, layer)):
             with open_archive(path, path.name) as members:
-                members[member].save(file := scratch(PurePosixPath(member).name))
+                file = temporary_folder(stack) / PurePosixPath(member).name
+                members[member].save(file)
             layer = None if layer == member else layer
         if file.suffix.lower() == ".gz" and not is_archive(file):
-            file = _gunzip(file, scratch(file.stem), path.name)
+            file = _gunzip(file, temporary_folder(stack) / file.stem, path.name)
         yield file, layer
