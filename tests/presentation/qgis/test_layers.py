@@ -32,6 +32,9 @@ def write_inputs():
     plain = density.where(density < 500).assign_attrs(units="km-2")
     plain.encoding = {"grid_mapping": "spatial_ref"}
     xr.Dataset({"pop": plain, "coded": density, "other": 3 * plain}).to_netcdf("people.nc")
+    # The cases share a project, where a typed address would find any layer of the same file.
+    Path("unopened").mkdir()
+    Path("unopened/people.nc").write_bytes(Path("people.nc").read_bytes())
     xr.Dataset({"pop": plain[0], "other": 3 * plain[0]}).to_netcdf("year.nc")
     axes = {
         "lat": ("lat", [0.015, 0.005], {"units": "degrees_north"}),
@@ -98,7 +101,9 @@ def dialogs(folder):
         "variable zipped": grid(variable("pop", f"{zipped}/people.nc"), BAND="2030"),
         "variable copied": grid(variable("pop", nodata=[-5, -1]), BAND="pop:2030"),
         "variable coded": grid(variable("coded", nodata=[-5, -1]), BAND="2030"),
-        "variable typed": grid(variable("pop")["raster"], BAND="2030"),
+        "variable typed": grid(
+            variable("pop", folder / "unopened/people.nc")["raster"], BAND="2030"
+        ),
         "degrees": grid(variable("pop", folder / "degrees.nc", nodata=[-5, -1])),
         "variable tiles": study(
             BASE=variable("pop", folder / "year.nc"), BASE_MORE=[{"raster": "base.tif"}]
