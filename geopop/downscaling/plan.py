@@ -256,7 +256,7 @@ def make_plan(
     values, grid = unpack_population(base, "the base grid")
     people_read = float(np.nansum(values))
     loaded, matched = match_totals(
-        zones, totals, base_year, zone_id, years, lookup, zones_where, urban
+        zones, totals, base_year, zone_id, years, lookup, zones_where, urban, base
     )
 
     values, grid, zoning = lay_zones(loaded, values, grid, onto, nodata_is_empty)

@@ -22,7 +22,7 @@ from geopop.study.reading.results import (
     read_hazard,
     read_settlements,
 )
-from geopop.study.reading.totals import read_table
+from geopop.study.reading.totals import drafting_lookup, read_table
 from geopop.study.reading.urban import read_urban_table
 from geopop.study.reading.zones import read_zones
 from geopop.study.request import Request
@@ -54,13 +54,15 @@ class Inputs:
 
         self.zones = read("zones", study.zones, lambda own: read_zones(own, crs))
         zone_id = None if self.zones is None else self.zone_id
+        self.base = read("base", study.base, lambda own: read_people(own, shared, run, None))
         table = read(
-            "totals", study.totals, lambda own: read_table(own, self.zones, zone_id, self.base_year)
+            "totals",
+            study.totals,
+            lambda own: read_table(own, self.zones, zone_id, self.base_year, self.base),
         )
         self.totals = table or read(
             "projection", study.projection, lambda own: read_projection(own, self.base_year)
         )
-        self.base = read("base", study.base, lambda own: read_people(own, shared, run, None))
         self.previous = read(
             "previous", study.previous, lambda own: read_people(own, shared, run, self.base)
         )
@@ -136,7 +138,7 @@ def _prepare(study: Study, request: Request, run: Run) -> tuple[Plan, Catchments
     """The inputs, which may be far larger than the grid, are let go once this returns."""
     inputs = Inputs(study, request, run)
     plan = settlements = validation = None
-    with request.checking():
+    with request.checking(), drafting_lookup(study.output.folder):
         plan = inputs.plan()
     if plan is not None:
         run.step("Finding the cells of each settlement")

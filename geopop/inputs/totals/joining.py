@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 import pandas as pd
+import xarray as xr
 
 from geopop.errors import InputError, counted, listing, nearest, warn, warn_unused
 from geopop.inputs.matching import APART, Lookup, as_codes
@@ -120,6 +121,7 @@ def match_totals(
     lookup: Mapping[Any, Any] | None,
     zones_where: Mapping[str, object] | None = None,
     urban: pd.DataFrame | None = None,
+    base: xr.DataArray | None = None,
 ) -> tuple[ZonePolygons | ZoneGrid, ZoneTotals]:
     """The zones of the study, and their totals in the same order.
 

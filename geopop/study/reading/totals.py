@@ -1,9 +1,12 @@
 """The totals of a study, from a table or a projection."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 
 import pandas as pd
+import xarray as xr
 
 from geopop.inputs.zones.boundaries import Zones
 from geopop.io.tables.totals import read_study_totals
@@ -22,7 +25,11 @@ class TotalsRead:
 
 
 def read_table(
-    section: Totals, zones: Zones | None, zone_id: str | None, base_year: int | None
+    section: Totals,
+    zones: Zones | None,
+    zone_id: str | None,
+    base_year: int | None,
+    base: xr.DataArray | None = None,
 ) -> TotalsRead:
     """The zones and the base year are None where their own sections have problems."""
     lookup = read_lookup(section.lookup)
@@ -37,3 +44,8 @@ def read_table(
         **options,
     )
     return TotalsRead(table, section.years, lookup)
+
+
+@contextmanager
+def drafting_lookup(folder: Path) -> Iterator[None]:
+    yield
