@@ -38,7 +38,7 @@ if TYPE_CHECKING:
     from geopop.study.projection import projection_tables
     from geopop.summaries.settlements import settlement_totals
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "GeopopWarning",
