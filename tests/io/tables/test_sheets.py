@@ -4,7 +4,7 @@ import openpyxl
 import pytest
 
 import geopop
-from geopop.io.tables import sheets
+from geopop.io.tables.files import workbooks
 
 SPACES = " ".join(
     f'xmlns:{name}="urn:oasis:names:tc:opendocument:xmlns:{name}:1.0"'
@@ -50,7 +50,7 @@ def ods(path, *tables):
     ids=["repeats", "far cell", "ragged", "sheets", "long text", "spaces"],
 )
 def test_an_ods_file_is_refused_before_it_is_loaded(tmp_path, monkeypatch, tables):
-    monkeypatch.setattr(sheets, "CalamineWorkbook", None)
+    monkeypatch.setattr(workbooks, "CalamineWorkbook", None)
     with pytest.raises(geopop.InputError, match="t.ods: .* is past the limit"):
         geopop.read_totals(ods(tmp_path / "t.ods", *tables))
 
@@ -67,6 +67,6 @@ def test_a_far_cell_of_xlsx_is_found_however_it_is_written(tmp_path, monkeypatch
     with zipfile.ZipFile(path, "a") as archive:
         far = '<x:c s="1" r="XFD1048576" t="n">\n<x:v>1</x:v></x:c>'
         archive.writestr("xl/worksheets/sheet2.xml", far)
-    monkeypatch.setattr(sheets, "CalamineWorkbook", None)
+    monkeypatch.setattr(workbooks, "CalamineWorkbook", None)
     with pytest.raises(geopop.InputError, match="17,179,869,184 cells is past the limit"):
         geopop.read_totals(path)
