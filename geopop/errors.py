@@ -23,6 +23,20 @@ class InputError(_WithMessage, ValueError):
     """An input cannot be used. The message says where, why and what to do."""
 
 
+class Doubt(InputError):
+    """A table can be read in several ways. Each of the ``choices`` has the options for one.
+
+    The reader tries them all. One is taken only on the base grid's evidence, unless ``safe`` says
+    that the table itself shows it to be right.
+    """
+
+    def __init__(
+        self, *pieces: object, choices: Iterable[dict[str, Any]] = (), safe: bool = False
+    ) -> None:
+        super().__init__(*pieces)
+        self.choices, self.safe = list(choices), safe
+
+
 class GeopopWarning(_WithMessage, UserWarning):
     """geopop decided something for you, or left people out. The message says what."""
 
@@ -103,15 +117,27 @@ def say_read(source: str, how: str) -> None:
         log.readings.append(f"{source}: {how}")
 
 
+def retell(log: Log) -> None:
+    """Pass on what a trial logged, now that it counts."""
+    for message in log.warnings:
+        warn(message)
+    if (current := _log.get()) is not None:
+        current.readings.extend(log.readings)
+
+
 def source_of(data: Any, role: str) -> str:
     """What to call a grid or table: the file that it was read from, or else its role."""
     notes = getattr(data, "encoding" if hasattr(data, "dims") else "attrs", {})
     return str(notes.get("source") or role)
 
 
+def _cut(text: str, most: int = 120) -> str:
+    return str(text) if len(text) <= most else f"{text[: most - 3]}..."
+
+
 def listing(items: Iterable[object], most: int = 8) -> str:
     """The first few items, with text in quotes."""
-    shown = [repr(str(item)) if isinstance(item, str) else str(item) for item in items]
+    shown = [repr(_cut(item)) if isinstance(item, str) else str(item) for item in items]
     more = f" and {len(shown) - most:,} more" if len(shown) > most else ""
     return ", ".join(shown[:most]) + more
 

@@ -4,8 +4,10 @@ Code writes an option as ```name=```. A `Message` holds it as an `Option`, which
 that it is about, and each front end spells that in its own way: a keyword, a flag or a key.
 """
 
+import json
 import re
-from collections.abc import Callable, Collection, Iterator
+import shlex
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, replace
@@ -33,6 +35,33 @@ class Option:
     key: str = ""  # its only spelling, if it belongs in a file such as a recipe
     available: bool = True
     off: bool = False  # for a switch that is written ```name=False```
+    value: object = None  # what to give it, if the advice is to be pasted
+
+    def spelled(self, spelling: "Spelling") -> str:
+        name = self.key or spelling(self)
+        if self.value is None:
+            return name
+        if name.startswith("--"):
+            return " ".join(f"{name} {_quoted(text)}" for text in _as_typed(self.value))
+        value = json.dumps(self.value, ensure_ascii=False, separators=(", ", ": "))
+        if name.endswith("=`"):  # a keyword in Python
+            return f"{name[:-1]}{value}`"
+        if isinstance(self.value, Mapping):
+            value = json.dumps(self.value, ensure_ascii=False, separators=(", ", " = "))
+        return re.sub("`(?=[^`]*$)", lambda _: f" = {value}`", name)
+
+
+def _as_typed(value: object) -> list[str]:
+    if isinstance(value, Mapping):
+        return [f"{name}={text}" for name, text in value.items()]
+    return list(map(str, value if isinstance(value, list) else [value]))
+
+
+def _quoted(text: str) -> str:
+    """Double quotes serve in every shell, Windows' too, unless the text has what they expand."""
+    if re.fullmatch(r"[\w=./-]+", text, re.ASCII):
+        return text
+    return shlex.quote(text) if re.search(r'["$`!]|\\(\\|$)', text) else f'"{text}"'
 
 
 Spelling = Callable[[Option], str]
@@ -53,7 +82,7 @@ class Message:
 
     def spelled(self, spelling: Spelling) -> str:
         return "".join(
-            part if isinstance(part, str) else part.key or spelling(part) for part in self.parts
+            part if isinstance(part, str) else part.spelled(spelling) for part in self.parts
         )
 
     def indented(self, indent: str) -> "Message":
@@ -92,6 +121,14 @@ def compose(*pieces: object) -> Message:
             instead = [_BY_HAND.get(one.name) for one in own.options if not one.available]
             parts += [f" {instead[0]}"] if instead and instead[0] else own.parts
     return Message(tuple(parts))
+
+
+def pasteable(options: Mapping[str, object]) -> Message:
+    """Options with their values, which each front end writes so that they can be pasted."""
+    pieces: list[str | Option] = []
+    for name, value in options.items():
+        pieces += [" ", replace(compose(f"`{name}=`").options[0], value=value)]
+    return Message(tuple(pieces[1:]))
 
 
 def listed(heading: str, items: Collection[Message | str], indent: str = "  ") -> Message:

@@ -37,7 +37,7 @@ def send(kind: str, *parts: Part) -> None:
 
 def parts(message: Message, spelling: Spelling) -> Iterator[Part]:
     for part in message.parts:
-        text = part if isinstance(part, str) else part.key or spelling(part)
+        text = part if isinstance(part, str) else part.spelled(spelling)
         start = 0
         for found in _FLAG.finditer(text):
             if found[1]:

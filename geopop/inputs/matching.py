@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -13,6 +13,7 @@ import pandas as pd
 
 # Begins a made-up label, to keep it apart from any real one. Not NUL, where pandas ends a text.
 APART = "\ue000"
+AND = " + "  # between columns that make one key or one sum, and between zones that are joined
 # Words for a kind of area, which one file adds to a name and the next leaves out.
 _GENERIC = frozenset(
     (
@@ -20,7 +21,7 @@ _GENERIC = frozenset(
         "state department prefecture governorate borough council dm lm mm kommune kommun "
         "gemeente gemeinde landkreis commune comune municipio provincia departement "
         "departamento town township parish distrito regiao estado kreis kreisfreie stadt fylke "
-        "oblast canton"
+        "oblast canton governorat wilaya okres powiat provinsi kabupaten tinh"
     ).split()
 )
 _SEGMENTS = re.compile(r"\s[-–—]|[-–—]\s|[()\[\]:;,/|]")
@@ -66,8 +67,13 @@ def loose(code: str) -> str:
 
 
 @lru_cache(maxsize=200_000)
+def proper_words(name: str) -> tuple[str, ...]:
+    """Those of a name, but for words such as "district"."""
+    return tuple(word for word in words(name) if word not in _GENERIC)
+
+
 def _core(name: str) -> str:
-    return "".join(word for word in words(name) if word not in _GENERIC)
+    return "".join(proper_words(name))
 
 
 def has_letters(text: str) -> bool:
@@ -112,7 +118,7 @@ class Matcher:
 
     def __init__(self, names: Mapping[str, Iterable[str]]) -> None:
         """``names`` holds, for each code, whatever else that zone is called."""
-        self.codes = frozenset(names)
+        self.codes, self.names = frozenset(names), names
         self._loose: dict[str, set[str]] = defaultdict(set)
         self._names: dict[str, set[str]] = defaultdict(set)
         self._cores: dict[str, set[str]] = defaultdict(set)
@@ -174,27 +180,31 @@ class Matcher:
 
 
 class Lookup:
-    """What the user says that labels mean; an empty meaning leaves a label out."""
+    """What the user says that labels mean.
+
+    An empty meaning leaves a label out, and "A + B" says that it has since become two zones.
+    """
 
     def __init__(self, pairs: Mapping[Any, Any] | None = None) -> None:
-        self._exact = {as_code(label): as_code(code) for label, code in dict(pairs or {}).items()}
+        self.pairs = {as_code(label): as_code(code) for label, code in dict(pairs or {}).items()}
         self._loose: dict[str, list[str]] = defaultdict(list)
-        for label, code in self._exact.items():
+        for label, code in self.pairs.items():
             self._loose[loose(label)].append(code)
 
     def __contains__(self, label: str) -> bool:
-        return label in self._exact or len(self._loose.get(loose(label), ())) == 1
+        return label in self.pairs or len(self._loose.get(loose(label), ())) == 1
 
     def meaning(self, label: str) -> str:
-        if not self._exact or label not in self:
+        if not self.pairs or label not in self:
             return label
-        return self._exact.get(label, self._loose[loose(label)][0])
+        return self.pairs.get(label, self._loose[loose(label)][0])
 
 
 def selected(texts: pd.Series, wanted: object) -> np.ndarray:
     """The rows that hold a value, whatever its case or leading zeros.
 
-    Failing that, the value may be several with commas between them, or have ``*`` for any text.
+    Failing that, the value may be several with commas between them, have ``*`` for any text,
+    or begin with "not".
     """
     values = map(as_code, wanted if isinstance(wanted, list | tuple | set) else [wanted])
     labels, chosen = texts.unique(), list[str]()
@@ -204,12 +214,21 @@ def selected(texts: pd.Series, wanted: object) -> np.ndarray:
         if not same and "*" in value:
             pattern = ".*".join(map(re.escape, value.casefold().split("*")))
             same = [label for label in labels if re.fullmatch(pattern, label.casefold())]
+        if not same and value.startswith("not ") and (rest := selected(texts, value[4:])).any():
+            same = texts[~rest].tolist()
         if not same and "," in value:
             same = texts[selected(texts, value.split(","))].tolist()
         if not same:  # a slip in one of several must not pass
             return np.zeros(len(texts), dtype=np.bool_)
         chosen += same
     return texts.isin(chosen).to_numpy()
+
+
+def respelled(labels: pd.Series, known: Collection[str]) -> pd.Series:
+    """Labels as they are known, or else first written, where only case or leading zeros differ."""
+    spellings = {loose(label): label for label in reversed([*known, *labels.unique()])}
+    exact = set(known)
+    return labels.map({k: k if k in exact else spellings[loose(k)] for k in labels.unique()})
 
 
 def zone_names(attributes: pd.DataFrame, codes: pd.Series) -> dict[str, list[str]]:

@@ -11,8 +11,8 @@ from scipy.special import expit, logit
 
 from geopop.errors import InputError, check_column, counted, listing, nearest, source_of, warn
 from geopop.inputs.matching import Lookup, as_codes, words
-from geopop.inputs.totals.labels import first_repeat, sort_labels
-from geopop.inputs.totals.zone_totals import ZoneTotals, as_year
+from geopop.inputs.totals.places import match_labels
+from geopop.inputs.totals.zone_totals import ZoneTotals, as_year, first_repeat
 from geopop.inputs.zones.boundaries import ZoneGrid, ZonePolygons
 from geopop.scenarios import NO_SCENARIO
 
@@ -94,7 +94,7 @@ def _zones_of_labels(
     rows: pd.DataFrame, zones: ZonePolygons | ZoneGrid, lookup: Lookup, source: str
 ) -> dict[str, tuple[str, ...]]:
     """The codes that each label stands for: one, or all those of a province."""
-    own = sort_labels(rows["zone"].unique(), zones.matcher, lookup)
+    own = match_labels(rows["zone"].unique(), zones.matcher, lookup)
     found: dict[str, tuple[str, ...]] = {label: (c,) for label, c in own.codes.items() if c}
     wider = {label: codes for label in own.unknown if (codes := own.matches[label].codes)}
     covered = sorted(code for codes in {*found.values(), *wider.values()} for code in codes)

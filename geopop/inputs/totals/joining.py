@@ -1,102 +1,76 @@
 """Joining a table of totals to its zones."""
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
+import geopandas as gpd
 import pandas as pd
 import xarray as xr
 
-from geopop.errors import InputError, counted, listing, nearest, warn, warn_unused
-from geopop.inputs.matching import APART, Lookup, as_codes
+from geopop.errors import InputError, counted, listing, warn, warn_unused
+from geopop.inputs.matching import AND, APART, Lookup, as_code, as_codes, selected
 from geopop.inputs.totals.age_sex import PARTS
-from geopop.inputs.totals.labels import (
-    Labels,
-    empty_labels,
-    first_repeat,
-    other_places,
-    sort_labels,
-    summing_labels,
-    tell_of_others,
-)
-from geopop.inputs.totals.left_out import with_rows_named
+from geopop.inputs.totals.draft import unpaired
+from geopop.inputs.totals.evidence import Evidence
+from geopop.inputs.totals.left_out import LEFT_OUT, with_rows_named
 from geopop.inputs.totals.near_base import near_base
-from geopop.inputs.totals.zone_totals import ZoneTotals, by_zone, check_figures, tidy_totals
+from geopop.inputs.totals.places import KnownZones, Places, sort_places, tell_of_others
+from geopop.inputs.totals.zone_totals import (
+    ZoneTotals,
+    by_label,
+    by_zone,
+    check_figures,
+    first_repeat,
+    tidy_totals,
+)
 from geopop.inputs.zones.boundaries import (
     ZoneGrid,
     ZonePolygons,
     Zones,
+    attributes_of,
     left_out_of,
     load_zones,
     select_zones,
 )
+from geopop.inputs.zones.keys import codes_of
 from geopop.inputs.zones.levels import one_level
 
 
-def _refuse_strays(
-    strays: list[str],
-    own: Labels,
-    table: pd.DataFrame,
-    zones: ZonePolygons | ZoneGrid,
-    lookup: Lookup,
-) -> None:
-    source = table.attrs["source"]
-    label = next((label for label in strays if own.matches[label].codes), strays[0])
-    place = f"{source}, row {table['row'][table['zone'] == label].iloc[0]}"
-    meant = lookup.meaning(label)
-    if codes := own.matches[label].codes:
-        raise InputError(
-            f"{place}: zone {meant!r} fits several zones of {zones.source}: {listing(codes, 20)}. "
-            "Use its code, or say which it is in `lookup=`."
-        )
-    others = f"; nor is {listing(map(lookup.meaning, strays[1:]))}" if strays[1:] else ""
-    wider = " If both files hold more than your area, pick it with `zones_where=`."
-    raise InputError(
-        f"{place}: zone {meant!r} is not in {zones.source}{nearest(meant, zones.codes)}{others}. "
-        f"Correct it, check `zone_id=`, or map it in `lookup=`.{wider if len(strays) > 10 else ''}"
-    )
+def rejoined(zones: Zones, lookup: Lookup) -> Zones:
+    """Zones that the lookup says were split since the table, as one again, called "A + B"."""
+    if not isinstance(zones, gpd.GeoDataFrame):
+        return zones
+    for names in dict.fromkeys(zone for zone in lookup.pairs.values() if AND in zone):
+        texts = attributes_of(zones).astype(object).map(as_code).reset_index(drop=True)
+        for _, column in texts.items():
+            parts = [texts[selected(column, name)] for name in names.split(AND)]
+            if all(len(part) for part in parts):
+                rows, shape = pd.concat(parts), zones.active_geometry_name
+                joined = {name: AND.join(dict.fromkeys(own)) for name, own in rows.items()}
+                joined[shape] = zones.geometry.iloc[rows.index].make_valid().union_all()
+                rest = attributes_of(zones).assign(**{shape: zones.geometry}).reset_index(drop=True)
+                table = pd.concat(
+                    [rest.drop(rows.index), pd.DataFrame([joined])], ignore_index=True
+                )
+                notes, zones = zones.attrs, gpd.GeoDataFrame(table, geometry=shape, crs=zones.crs)
+                zones.attrs = notes
+                break
+    return zones
 
 
-def _match(
-    table: pd.DataFrame, zones: ZonePolygons | ZoneGrid, lookup: Lookup, elsewhere: Collection[str]
-) -> dict[str, str]:
-    """The code of each label that is a zone."""
-    source = table.attrs["source"]
-    own = sort_labels(table["zone"].unique(), zones.matcher, lookup)
-    if own.unknown:
-        suspects = {label for label in own.unknown if not own.matches[label].codes}
-        suspects -= {label for label in suspects if label in lookup}
-        sums = summing_labels(table, suspects)
-        aside = {*sums, *(empty := empty_labels(table, suspects))}
-        strays = [label for label in own.unknown if label not in aside]
-        others = other_places(own, strays, elsewhere, len(zones.codes))
-        aside.update(label for label in others if label not in lookup)
-        if strays := [label for label in own.unknown if label not in aside or not own.found]:
-            _refuse_strays(strays, own, table, zones, lookup)
-        if sums:
-            warn(f"{source}: sums of other rows are not counted again: {listing(sums)}.")
-        tell_of_others(others + empty, source, zones.source)
-    if len(own.codes) > own.found:
-        # Tables keep blank rows for former places, whose names may be close to a zone's.
-        blank = table["population"].isna().groupby(table["zone"]).all()
-        filled = {code for label, code in own.codes.items() if not blank[label]}
-        former = [
-            label
-            for label, code in own.codes.items()
-            if code and blank[label] and code in filled and label not in lookup
-        ]
-        for label in former:
-            del own.codes[label]
-        tell_of_others(former, source, zones.source)
+def _tell(places: Places, zones: KnownZones, source: str) -> None:
+    if places.sums:
+        warn(f"{source}: sums of other rows are not counted again: {listing(places.sums)}.")
+    tell_of_others(places.others + places.empty, source, zones.source)
     shown = []
-    for label, code in own.codes.items():
-        by = "lookup" if label in lookup else own.matches[label].by
+    for label in dict.fromkeys([*places.paired, *places.codes]):
+        by = "lookup" if label in zones.lookup else places.matches[label].by
         if by != "exact":
-            shown.append(f"{label!r} is {code or 'left out'} ({by})")
+            shown.append(f"{label!r} is {places.codes[label] or 'left out'} ({by})")
     if shown:
         heading = f"{source}: {counted(len(shown), 'label')} matched {zones.source} inexactly:"
         warn("\n  ".join([heading, *shown]))
-    return {label: code for label, code in own.codes.items() if code}
 
 
 def _check_repeats(table: pd.DataFrame, codes: dict[str, str], lookup: Lookup) -> None:
@@ -125,7 +99,7 @@ def match_totals(
 ) -> tuple[ZonePolygons | ZoneGrid, ZoneTotals]:
     """The zones of the study, and their totals in the same order.
 
-    The lookup may be meant for the ``urban`` table alone.
+    The lookup may be meant for the ``urban`` table alone. The ``base`` helps to pair names.
     """
     totals = with_rows_named(totals, lookup)
     table, meanings = tidy_totals(totals, years, base_year), Lookup(lookup)
@@ -135,20 +109,46 @@ def match_totals(
         written.update(as_codes(urban["zone"]))
     if lookup and not any(label in meanings for label in written):
         warn_unused(f"{source} has none of its labels", lookup=True)
-    zones = select_zones(zones, zones_where)
+    zones = rejoined(select_zones(zones, zones_where), meanings)
     labels = {meanings.meaning(label) for label in table["zone"].unique()} - {""}
     loaded = load_zones(zones, zone_id, labels, totals.attrs.get("key", "zone"), source)
-    codes = _match(table, loaded, meanings, left_out_of(zones))
-    table = table[table["zone"].isin(codes)]
-    if table.empty:
+
+    def measure() -> pd.Series:
+        assert base is not None
+        polygons = isinstance(zones, gpd.GeoDataFrame)
+        codes = codes_of(attributes_of(zones), loaded.codes) if polygons else pd.Series()
+        return Evidence(zones, base, base_year).sizes(codes)
+
+    measured = None if base is None else measure
+    known = KnownZones(loaded.source, loaded.matcher, meanings, left_out_of(zones), measured)
+    people = by_label(table)
+    places = sort_places(people, known)
+    codes = {label: code for label, code in places.codes.items() if code}
+
+    def refuse(zones_left: Iterable[str]) -> InputError:
+        lacking = [code for code in zones_left if code not in codes.values()]
+        lacking = [code for code in lacking if base is None or code in known.sizes]
+        others = [*places.others, *totals.attrs.get(LEFT_OUT, "").splitlines()]
+        return unpaired(places, table, people.iloc[:, 0], known, lacking, others)
+
+    if not codes and not places.unknown:
+        places.unknown = places.sums + places.empty + places.others
+    if places.unknown:
+        raise refuse(loaded.codes)
+    if not codes:
         raise InputError(f"{source}: `lookup=` leaves out every row. Give each label its zone.")
+    _tell(places, known, source)
+    table = table[table["zone"].isin(codes)]
     check_figures(table)
     _check_repeats(table, codes, meanings)
-    table = table.assign(zone=table["zone"].map(codes))
-    matched = by_zone(table, loaded.codes)
+    rows = table.assign(zone=table["zone"].map(codes))
     if isinstance(loaded, ZonePolygons):
-        finest = one_level(loaded, matched.people.reshape(-1, len(loaded.codes)).T, source)
-        if finest is not loaded:
-            loaded, matched = finest, by_zone(table[table["zone"].isin(finest.codes)], finest.codes)
+        figures = by_zone(rows, loaded.codes).people
+        loaded = one_level(loaded, figures.reshape(-1, len(loaded.codes)).T, source)
+    if (left := set(loaded.codes) - set(codes.values())) and left & set(known.sizes.index):
+        raise refuse(loaded.codes)
+    matched = by_zone(rows[rows["zone"].isin(loaded.codes)], loaded.codes)
+    settled = dict.fromkeys(places.sums + places.others, "") | {k: codes[k] for k in places.paired}
+    meanings = Lookup(meanings.pairs | settled)
     near = near_base(totals, loaded, meanings, base_year, matched.opening_scenario)
     return loaded, replace(matched, near_base=near)

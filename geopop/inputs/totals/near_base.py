@@ -9,7 +9,7 @@ import pandas as pd
 from geopop.errors import InputError
 from geopop.inputs.matching import Lookup, as_codes
 from geopop.inputs.totals.age_sex import PARTS, tidy_parts
-from geopop.inputs.totals.labels import sort_labels
+from geopop.inputs.totals.places import match_labels
 from geopop.inputs.zones.boundaries import ZoneGrid, ZonePolygons
 from geopop.scenarios import NO_SCENARIO
 
@@ -66,7 +66,7 @@ def near_base(
         except InputError:
             return None
         labels = pd.Series(as_codes(rows["zone" if "zone" in rows else "region"]))
-        codes = sort_labels(labels.unique(), zones.matcher, lookup).codes
+        codes = match_labels(labels.unique(), zones.matcher, lookup).codes
         people = pd.to_numeric(rows["population"], errors="coerce")
         table = pd.DataFrame(
             {

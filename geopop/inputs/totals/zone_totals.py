@@ -128,6 +128,26 @@ def check_figures(table: pd.DataFrame) -> None:
         )
 
 
+def first_repeat(
+    table: pd.DataFrame, keys: pd.DataFrame
+) -> tuple[pd.Series, pd.Series, str] | None:
+    """The first two rows that have the same ``keys``, and what to do about them."""
+    if not (repeats := keys.duplicated()).any():
+        return None
+    second = table.loc[repeats.idxmax()]
+    first = table.loc[(keys == keys.loc[repeats.idxmax()]).all(axis=1).idxmax()]
+    cure = "Keep one row for each zone, scenario and year."
+    if first["zone"] != second["zone"]:
+        cure = f"Say in `lookup=` what {first['zone']!r} and {second['zone']!r} each mean."
+    return first, second, cure
+
+
+def by_label(rows: pd.DataFrame, label: str = "zone") -> pd.DataFrame:
+    """A row for each label, in the table's order, and a column for each year and scenario."""
+    sums = rows.groupby([label, "year", "scenario"])["population"].sum(min_count=1)
+    return sums.unstack(["year", "scenario"]).sort_index(axis=1).loc[rows[label].unique()]
+
+
 def by_zone(table: pd.DataFrame, codes: list[str]) -> ZoneTotals:
     """The totals in the order of ``codes``, with NaN where there is none."""
     scenarios, years = sorted(set(table["scenario"])), sorted(set(table["year"].tolist()))

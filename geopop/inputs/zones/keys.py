@@ -1,14 +1,15 @@
 """Which columns join a table to the zones."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import pairwise
+from itertools import chain, pairwise, permutations, product
 
 import pandas as pd
 
-from geopop.errors import InputError, check_column, listing
+from geopop.errors import Doubt, InputError, check_column, listing
 from geopop.inputs.matching import (
+    AND,
     Lookup,
     Matcher,
     as_code,
@@ -17,15 +18,17 @@ from geopop.inputs.matching import (
     words,
     zone_names,
 )
+from geopop.inputs.spelling import CLOSE, likeness
 
-AND = " + "  # between the columns of a key that has several
-WITHIN = " / "  # between their values
+WITHIN = " / "  # between the values of a key that has several columns
 _COUNTERS = frozenset(
     "fid oid ogcfid objectid gid rowid cartodbid index idx row rownumber n no nr sn sno slno srno "
     "serial serialno seq unnamed column field".split()
 )
 _RANKS = frozenset("rank ranking rang order sort".split())
-_KEYS = ("code", "id", "cod", "codigo", "fips", "nr", "zone", "key", "pcod")
+_KEYS = ("code", "id", "cod", "codigo", "fips", "nr", "zone", "key", "pcod", "kod", "ubigeo")
+_CODE = r"[A-Z]{0,3}\d+"
+_MOST_NAMES = 2000  # to compare by spelling
 
 
 def _spelling(heading: object) -> str:
@@ -62,6 +65,14 @@ def with_key(attributes: pd.DataFrame, name: str | None) -> pd.DataFrame:
         return attributes
     texts = [attributes[part].astype(object).map(as_code) for part in parts]
     return attributes.assign(**{name: combined(texts)})
+
+
+def codes_of(attributes: pd.DataFrame, codes: Collection[str]) -> pd.Series:
+    """Each row's code, from the column or the two that the zones go by."""
+    columns = list(code_columns(attributes).values())
+    pairs = (combined(list(pair)) for pair in permutations(columns, 2))
+    found = (texts for texts in chain(columns, pairs) if set(texts) - {""} == set(codes))
+    return next(found, pd.Series("", attributes.index))
 
 
 @dataclass(frozen=True)
@@ -205,6 +216,31 @@ def _run_together(table: Mapping[str, pd.Series]) -> dict[str, pd.Series]:
     return coded
 
 
+def _code_starts(table: Mapping[str, pd.Series], keys: ZoneKeys) -> dict[str, pd.Series]:
+    """The code of a ward, such as 42001, often begins with that of its zone."""
+    coded = [codes for name, codes in keys.columns.items() if name not in keys.counters]
+    lengths = {codes.str.len().max() for codes in coded if codes.str.fullmatch(_CODE).all()}
+    starts = {}
+    for column, labels in table.items():
+        codes = labels.str.extract(rf"^({_CODE})\b", expand=False).fillna("")
+        width = codes.str.len().max()
+        if is_key_name(column) or (any(map(has_letters, labels)) and (codes != "").mean() > 0.9):
+            codes = codes.mask(codes.str.isdecimal(), codes.str.zfill(width))
+            starts |= {f"start of {column} ({n})": codes.str[:n] for n in lengths if 1 < n < width}
+    return starts
+
+
+def _by_spelling(table: Mapping[str, pd.Series], keys: ZoneKeys) -> Join | None:
+    """Where no label fits, the two columns of names that are spelt most alike."""
+    joins = []
+    for (column, labels), (name, codes) in product(table.items(), keys.columns.items()):
+        texts, names = (list(filter(has_letters, own.unique())) for own in (labels, codes))
+        if texts and len(names) == len(codes):
+            alike = (likeness(texts[:_MOST_NAMES], [[one] for one in names]) >= CLOSE).any(axis=0)
+            joins += [Join(column, name, labels, name, alike.sum())] if alike.mean() >= 0.5 else []
+    return max(joins, key=lambda join: join.count, default=None)
+
+
 def _disagreement(one: _Pair, other: _Pair, keys: ZoneKeys) -> float:
     """Of the labels that both place, the share that they send to different zones."""
     ours = pd.DataFrame({"one": one.labels.map(one.codes), "other": other.labels.map(other.codes)})
@@ -231,10 +267,11 @@ def _check_rivals(best: _Pair, pairs: list[_Pair], keys: ZoneKeys, source: str) 
             # Names that mostly fit, and mostly contradict the codes, show that those are not keys.
             near = rival.textual and 2 * rival.count >= best.count
             if (tied or near) and _disagreement(best, rival, keys) > (0 if tied else 0.5):
-                raise InputError(
+                raise Doubt(
                     f"{source}: the columns {listing([best.column, rival.column])} each fit "
                     f"{keys.source}, but disagree. Say which holds the zone with `columns=` "
-                    "zone=NAME."
+                    "zone=NAME.",
+                    choices=[{"columns": {"zone": one.column}} for one in (best, rival)],
                 )
 
 
@@ -327,7 +364,12 @@ def find_join(
         pair for pair in pairs if AND not in pair.column or stated or min(map(len, pair.found)) > 3
     ]
     real = [pair for pair in pairs if not pair.counter]
+    if stated is None and not any(2 * pair.count > len(keys.attributes) for pair in real):
+        starts = _pairs(_code_starts(table, keys), keys.matchers, keys, False)
+        real += [p for p in starts if 2 * p.count > len(keys.attributes) and not p.counter]
     if not any(pair.credible for pair in real):
+        if join := _by_spelling(offered, keys):
+            return join
         # With nothing else to go by, such numbers may be a key after all.
         real += [
             replace(pair, counter=False)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from geopop.errors import InputError
+from geopop.errors import Doubt, InputError
 
 _MISSING = frozenset(("- -- – — . .. ... … : ? na n/a n.a. #n/a nan null none <na>").split()) | {""}
 _GAPS = re.compile(r"(?<=\d)[\s'’_](?=\d{3}(?!\d))")
@@ -25,10 +25,6 @@ _FORMS = {
 _MARK = r"[*†‡]+|[⁰¹²³⁴-⁹ᵃ-ᵛʳ⁽⁾]+|\((?:\d\d?|[a-zA-Z*]+)\)|\[[\w ,]+\]|(?<=\s)(?:\d\d?|[a-z])\)"
 _FLAG = r"(?!bn)[bcdefinprsuz]{1,3}|[EPR]"
 _MARKED = re.compile(rf"(.*?[\d:])(?:\s*(?:{_MARK}|{_FLAG}))+|\[[a-z]\]|[xX]")
-
-
-class AmbiguousNumber(InputError):
-    """Its decimal mark could be either."""
 
 
 def without_marks(cell: Any) -> Any:
@@ -89,9 +85,22 @@ def decimal_mark(cells: np.ndarray, separator: str | None) -> str | None:
     return marks.pop() if len(marks) == 1 else None
 
 
+def rough_numbers(cells: np.ndarray, decimal: str | None) -> np.ndarray:
+    """With NaN for whatever is no number. A mark that is in doubt is taken to part thousands."""
+    positions, distinct = pd.factorize(cells.ravel())
+    pairs = np.array([_readings(without_marks(cell)) for cell in distinct], float).reshape(-1, 2)
+    values = pairs[:, ".,".index(decimal)] if decimal else np.fmax(*pairs.T)
+    return np.where(np.isinf(values), np.nan, values)[positions].reshape(cells.shape)
+
+
 def _has_bare_thousands(cells: Iterable[Any], separator: str | None) -> bool:
     """A comma-separated file with bare thousands, such as 2500, does not group with points."""
     return separator == "," and any(re.fullmatch(r"\d{4,}", str(cell)) for cell in cells)
+
+
+def check_decimal(decimal: str | None) -> None:
+    if decimal not in (None, ".", ","):
+        raise InputError(f"`decimal=` must be '.' or ',', not {decimal!r}.")
 
 
 def parse_numbers(
@@ -104,8 +113,7 @@ def parse_numbers(
 
     ``place`` names the file, row and column of a position.
     """
-    if decimal not in (None, ".", ","):
-        raise InputError(f"`decimal=` must be '.' or ',', not {decimal!r}.")
+    check_decimal(decimal)
     positions, distinct = pd.factorize(cells, use_na_sentinel=False)
     pairs = np.array([_readings(cell) for cell in distinct], dtype=object).reshape(-1, 2)
     unfit = np.equal(pairs, None)  # type: ignore[call-overload]
@@ -129,9 +137,10 @@ def parse_numbers(
             doubtful &= ["," in str(cell) for cell in distinct]
         if doubtful.any() and not (no_point or no_comma):
             point, comma = values[doubtful.argmax()]
-            raise AmbiguousNumber(
+            raise Doubt(
                 f"{first(doubtful)} is ambiguous: it could mean {point:g} or {comma:g}. Give the "
-                "decimal mark with `decimal=`: '.' for the first, ',' for the second."
+                "decimal mark with `decimal=`: '.' for the first, ',' for the second.",
+                choices=[{"decimal": "."}, {"decimal": ","}],
             )
         decimal = "," if no_point else "."
     side = ".,".index(decimal)

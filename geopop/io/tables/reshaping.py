@@ -1,26 +1,17 @@
 """Bringing a table to one shape: labels in columns, and columns of figures beside them."""
 
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from geopop.errors import InputError, listing
-from geopop.inputs.matching import as_code, selected, words
-from geopop.io.tables.columns import Layout, year_and_stem
-from geopop.io.tables.dimensions import FEMALE, MALE, parse_sex
-from geopop.io.tables.headers import Table
+from geopop.io.tables.headings import year_and_stem
+from geopop.io.tables.labels import FEMALE, MALE, parse_sex
+from geopop.io.tables.table import Table
 
 FIGURE = "population"
-
-
-def with_labels(table: Table, labels: Mapping[str, Sequence[str] | str]) -> Table:
-    """With more columns of labels in front."""
-    new = {name: texts for name, texts in labels.items() if name not in table.cells}
-    front = pd.DataFrame(new, table.cells.index, dtype=object)
-    return replace(table, cells=pd.concat([front, table.cells], axis=1)) if new else table
 
 
 def _numbered(name: str, place: int) -> str:
@@ -36,8 +27,8 @@ def unpacked(table: Table) -> Table:
     parts = [text.split(",") for text in table.text(first)]
     if any(len(own) != len(names) for own in parts):
         return table
-    rest = replace(table, cells=table.cells.drop(columns=first))
-    return with_labels(rest, dict(zip(names, zip(*parts, strict=True), strict=True)))
+    rest = table.without([first])
+    return rest.with_labels(dict(zip(names, zip(*parts, strict=True), strict=True)))
 
 
 def with_blocks(table: Table) -> Table:
@@ -50,78 +41,23 @@ def with_blocks(table: Table) -> Table:
     varied = [texts for texts in levels if len(set(texts)) > 1]
     shared = tuple(texts[0] for texts in levels if len(set(texts)) == 1)
     table = replace(table, titles=table.titles + shared)
-    return with_labels(table, {_numbered("block", k): texts for k, texts in enumerate(varied)})
+    return table.with_labels({_numbered("block", k): texts for k, texts in enumerate(varied)})
 
 
-def stacked(tables: Sequence[Table], file: str) -> Table:
+def stacked(tables: Sequence[Table]) -> Table:
     """Sheets with the same columns as one table, with the columns ``sheet`` and ``title``."""
     cells = []
     for table in tables:
-        own = with_labels(table, {"sheet": table.name, "title": "".join(table.titles[:1])}).cells
+        own = table.with_labels({"sheet": table.name, "title": "".join(table.titles[:1])}).cells
         cells.append(own.set_axis([f"{row} of {table.name!r}" for row in own.index]))
     return replace(
         tables[0],
-        source=file,
+        source=tables[0].source.partition(", sheet ")[0],
         cells=pd.concat(cells).rename_axis("row"),
         name="",
+        indents={},
         titles=tuple(dict.fromkeys(title for table in tables for title in table.titles)),
     )
-
-
-def fill_merged(layout: Layout) -> Layout:
-    """Repeat a label that stands only on the first row of its block, as merged cells leave it."""
-    counts = {counts.column for counts in (*layout.counts, *layout.detail)}
-    cells = layout.table.cells.copy()
-    labels = [column for column in cells if column not in counts]
-    blank = cells[labels] == ""
-    for column in labels:
-        filled = ~blank[column].to_numpy()
-        if len(filled) > 1 and filled[0] and not filled[1]:
-            given = cells[column].to_numpy()
-            above = given[np.maximum.accumulate(np.arange(len(filled)) * filled)]
-            later = labels[labels.index(column) + 1 :]
-            cells[column] = pd.Series(
-                np.where(~blank[later].all(axis=1), above, given), cells.index, dtype=object
-            )
-    return replace(layout, table=replace(layout.table, cells=cells))
-
-
-def select_rows(table: Table, where: Mapping[str, object]) -> Table:
-    for name, value in where.items():
-        texts = table.text(table.column(name))
-        keep = selected(texts, value)
-        if not keep.any():
-            raise InputError(
-                f"{table.source}: no row has {name} = {value!r}. "
-                f"Choose `where=` from {listing(texts.unique(), 20)}."
-            )
-        table = table.rows(keep)
-    return table
-
-
-def select(layout: Layout, where: Mapping[str, object]) -> Layout:
-    """As `select_rows`; a role such as ``scenario`` stands for its column, or for the headings."""
-    for name, value in where.items():
-        table = layout.table
-        if not any(words(column) == words(name) for column in table.cells):
-            name = layout.roles.get(name, name)
-        headed = pd.Series([one.scenario or "" for one in layout.counts], dtype=object)
-        if name == "scenario" and (keep := selected(headed, value)).any():
-            counts = [one for one, kept in zip(layout.counts, keep, strict=True) if kept]
-            others = {one.column for one in layout.counts} - {one.column for one in counts}
-            table = replace(table, cells=table.cells.drop(columns=list(others)))
-            layout = replace(layout, table=table, counts=counts)
-            continue
-        if name == layout.roles.get("scenario") and not selected(table.text(name), value).any():
-            # Offices name scenarios at length, so a part will do if it fits only one.
-            fits = [
-                own
-                for own in table.text(name).unique()
-                if as_code(value).casefold() in own.casefold()
-            ]
-            value = fits[0] if len(fits) == 1 else value
-        layout = replace(layout, table=select_rows(table, {name: value}))
-    return layout
 
 
 def _peeled(text: str) -> tuple[str, str, str]:

@@ -1,6 +1,6 @@
-"""Adding up the rows of a table so that each person is counted once.
+"""Rows by sex and age: which are sums of others, and whether they are the sums that they claim.
 
-``rows`` has ``row``, ``zone``, ``scenario``, ``year``, ``population``, and what is summed over.
+``rows`` are those of `long_rows`: every column but ``row`` and ``figure`` tells figures apart.
 """
 
 import math
@@ -11,10 +11,11 @@ import numpy as np
 import pandas as pd
 
 from geopop.errors import InputError, counted, listing, people, warn
-from geopop.inputs.totals.labels import agree
-from geopop.io.tables.dimensions import ALL_AGES, BOTH, FEMALE, MALE, UNKNOWN_AGE, Age, age_text
+from geopop.inputs.totals.sums import agree
+from geopop.io.tables.labels import ALL_AGES, BOTH, FEMALE, MALE, Age, age_text
+from geopop.messages import Message
 
-KEYS = ["zone", "scenario", "year"]
+_CONTRADICTS = 0.005  # of the people; a smaller gap is a slip or rounding, and gets a warning
 
 
 def age_tiling(ages: Collection[Age]) -> set[Age] | None:
@@ -33,22 +34,26 @@ def age_tiling(ages: Collection[Age]) -> set[Age] | None:
     return set(chains.get(max(high for _, high in spans) + 1, ())) or None
 
 
-def _ages_to_sum(ages: set[Age]) -> set[Age] | None:
-    tiling = age_tiling(ages)
-    if ALL_AGES in ages and not (tiling and min(tiling)[0] == 0 and max(tiling)[1] == math.inf):
-        return {ALL_AGES}
-    return None if tiling is None else tiling | (ages & {UNKNOWN_AGE})
-
-
-def _sexes_to_sum(sexes: set[str]) -> set[str]:
-    return {BOTH} if BOTH in sexes and not sexes >= {MALE, FEMALE} else sexes - {BOTH}
+def _to_keep(labels: set, by: str, needs_all: bool) -> set | None:
+    """The parts; or their total, if there are none, or it ``needs_all`` and some are missing."""
+    if by == "sex":
+        parts = labels - {BOTH}
+        whole = parts >= {MALE, FEMALE}
+    else:
+        spans = age_tiling(labels)
+        if spans is None:
+            return {ALL_AGES} & labels or None
+        parts = spans | {age for age in labels if age < ALL_AGES}
+        whole = bool(spans) and min(spans)[0] == 0 and max(spans)[1] == math.inf
+    total = labels & {BOTH, ALL_AGES}
+    return total if total and (not parts or (needs_all and not whole)) else parts
 
 
 def _gaps(kept: set, every: set) -> str:
     """What a group of rows lacks, given the parts that the table has elsewhere."""
     if kept & {ALL_AGES, BOTH}:
         return ""
-    if kept <= {MALE, FEMALE} or not isinstance(next(iter(kept)), tuple):
+    if not isinstance(next(iter(kept)), tuple):
         return listing(sorted({MALE, FEMALE} - kept))
     spans = sorted(age for age in kept if age[0] >= 0)
     if all(high in (low, math.inf) for low, high in spans):  # single years, or lower bounds
@@ -62,98 +67,69 @@ def _gaps(kept: set, every: set) -> str:
     return f"age {', '.join(map(age_text, sorted(lacking)[:5]))}" if lacking else ""
 
 
-def _add_up(rows: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
-    """Sums by key. A sum with a missing part is missing, and points to that part's row."""
-    missing = rows["population"].isna()
-    marked = rows.assign(missing=missing, gap=rows["row"].astype(object).where(missing))
-    sums = marked.groupby(keys, sort=False, dropna=False).agg(
-        row=("row", "first"),
-        gap=("gap", "first"),
-        population=("population", "sum"),
-        missing=("missing", "any"),
-    )
-    missing, gap = sums.pop("missing"), sums.pop("gap")
-    sums["population"] = sums["population"].mask(missing)
-    sums["row"] = gap.where(missing, sums["row"]).astype(rows["row"].dtype)
-    return sums.reset_index()
+def groups_over(rows: pd.DataFrame, by: str) -> np.ndarray:
+    """A number for each set of rows that differ only in one column."""
+    keys = [rows[column] for column in rows.columns.drop(["row", "figure", by])]
+    return rows.groupby(keys or np.zeros(len(rows)), sort=False, dropna=False).ngroup().to_numpy()
 
 
-def _parts(rows: pd.DataFrame, by: str, keys: list[str], source: str, step: float) -> pd.DataFrame:
-    """The rows that are not sums of others over ``age``, or over ``sex``."""
-    group = rows.groupby(keys, sort=False, dropna=False).ngroup().to_numpy()
+def finest(rows: pd.DataFrame, by: str, source: str | None, needs_all: bool) -> np.ndarray:
+    """Which rows count each person once, over ``age`` or ``sex``. With no source, none is refused."""
+    group = groups_over(rows, by)
     part, labels = pd.factorize(rows[by].to_numpy())
     # Most groups have the same parts, so each set of parts is judged once.
     has = np.zeros((group.max() + 1, len(labels)), dtype=np.bool_)
     has[group, part] = True
     sets, first, kind = np.unique(has, axis=0, return_index=True, return_inverse=True)
-    keeps, lacks = np.zeros_like(sets), {}
+    keeps, lacks = sets.copy(), []
     for number, present in enumerate(sets):
-        own = set(labels[present])
-        kept = _ages_to_sum(own) if by == "age" else _sexes_to_sum(own)
-        example = rows.iloc[int((group == first[number]).argmax())]
-        place = f"row {example['row']} (zone {example['zone']!r})"
-        if kept is None:
+        kept = _to_keep(set(labels[present]), by, needs_all)
+        row = rows["row"].iloc[int((group == first[number]).argmax())]
+        if kept is not None:
+            keeps[number] = [label in kept for label in labels]
+            lacks += [f"{gaps} from row {row}"] if (gaps := _gaps(kept, set(labels))) else []
+        elif source:
+            ages = listing(map(age_text, sorted(labels[present])), 25)
             raise InputError(
-                f"{source}, from {place}: the age groups overlap, so they cannot be summed: "
-                f"{', '.join(map(age_text, sorted(own)))}. Keep one set that covers each age once."
+                f"{source}, from row {row}: the age groups overlap, so they cannot be summed: "
+                f"{ages}. Keep one set that covers each age once, with `where=`."
             )
-        keeps[number] = [label in kept for label in labels]
-        if gaps := _gaps(kept, set(labels)):
-            lacks[place] = gaps
-    if lacks:
-        shown = "; ".join(f"{gaps} from {place}" for place, gaps in list(lacks.items())[:3])
-        warn(f"{source} has no rows for {shown}{'; and more' * (len(lacks) > 3)}. They count as 0.")
-
-    keep, population = keeps[kind.ravel()[group], part], rows["population"].to_numpy()
-    is_sum = np.array([label in (ALL_AGES, BOTH) for label in labels])[part]
-    sums, counts = (np.bincount(group, w * keep) for w in (np.where(keep, population, 0), 1.0))
-    stated = np.flatnonzero(is_sum & ~keep & ~np.isnan(population + sums[group]))
-    wrong = stated[~agree(population[stated], sums[group[stated]], counts[group[stated]], step)]
-    if len(wrong):
-        warn(
-            f"{source}, row {rows['row'].iloc[wrong[0]]}: the total over {by} is "
-            f"{people(population[wrong[0]])}, but its parts add up to {sums[group[wrong[0]]]:,.0f} "
-            f"({counted(len(wrong), 'such total')}). The parts are used."
-        )
-    if not keep.all():
-        left_out = sorted(set(rows["row"][~keep].tolist()) - set(rows["row"][keep].tolist()))
-        if left_out:
-            warn(f"{source}: subtotals by {by} are not counted again, in rows {listing(left_out)}.")
-    return rows[keep]
+    if lacks and needs_all and source:
+        more = "; and more" * (len(lacks) > 3)
+        warn(f"{source} has no rows for {'; '.join(lacks[:3])}{more}. They count as 0.")
+    return np.asarray(keeps[kind.ravel()[group], part])
 
 
-def sum_parts(
-    rows: pd.DataFrame, source: str, step: float = 1
-) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """One row for each zone, scenario and year; and the same by sex and age, as far as given."""
-    leaves = rows
-    for by in ("age", "sex"):
-        if by in rows:
-            keys = [column for column in rows if column not in ("row", "population", by)]
-            kept = _parts(rows, by, keys, source, step)
-            leaves = kept if leaves is rows else leaves.merge(kept[[*keys, by]])
-            rows = _add_up(kept, keys)
-    if "age" in leaves:
-        bounds = leaves["age"].map(
-            {age: age[0] if age[0] >= 0 else None for age in set(leaves["age"])}
-        )
-        leaves = leaves.assign(age=bounds.astype("Int64"))
-    if "sex" in leaves:
-        leaves = leaves.assign(sex=leaves["sex"].where(leaves["sex"].isin([MALE, FEMALE])))
-    parts = [name for name in ("sex", "age") if name in leaves and leaves[name].notna().any()]
-    return _add_up(rows, KEYS), _add_up(leaves, KEYS + parts)
-
-
-def check_grand_totals(
-    stated: pd.DataFrame, totals: pd.DataFrame, source: str, step: float
+def check_totals(
+    stated: pd.DataFrame, what: str, source: str, step: float, cure: Message | None
 ) -> None:
-    """Warn where a year's only row of totals is not the sum of the zones."""
-    stated = stated.drop_duplicates(KEYS[1:], keep=False)
-    sums = totals.groupby(KEYS[1:])["population"].agg(["sum", "count"])
-    both = stated.join(sums, on=KEYS[1:]).dropna()
-    wrong = both[~agree(both["population"], both["sum"], both["count"], step)]
-    for row in wrong.head(1).itertuples():
-        warn(
-            f"{source}, row {row.row}: the total for {row.year} is {people(row.population)}, but "
-            f"the zones add up to {row.sum:,.0f}. The zones are used."
+    """Compare each ``figure`` with the ``sum`` of its ``parts``. A wide gap stops the run, if there
+    is a ``cure`` to offer."""
+    stated = stated[stated["parts"] > 0].dropna(subset=["figure", "sum"])
+    wrong = stated[~agree(stated["figure"], stated["sum"], stated["parts"], step)]
+    if len(wrong):
+        gaps = (wrong["figure"] - wrong["sum"]).abs()
+        worst = wrong.iloc[gaps.argmax()]
+        problem = (
+            f"{source}, row {worst['row']}: {what} is {people(worst['figure'])}, but its parts add "
+            f"up to {worst['sum']:,.0f} ({counted(len(wrong), 'such total')})."
         )
+        if cure and gaps.sum() > _CONTRADICTS * stated["figure"].abs().sum():
+            raise InputError(problem, cure)
+        warn(f"{problem} The parts are used.")
+
+
+def with_sums(rows: pd.DataFrame, by: str, parts: np.ndarray) -> pd.DataFrame:
+    """With the ``sum`` and the number of the ``parts`` in each row's group."""
+    group, figures = groups_over(rows, by), np.where(parts, rows["figure"], 0)
+    return rows.assign(
+        sum=np.bincount(group, figures)[group], parts=np.bincount(group, parts)[group]
+    )
+
+
+def add_up(rows: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
+    """Sums by key. A sum with a missing part is missing, and points to that part's row."""
+    rows = rows.reset_index(drop=True)
+    groups = rows["figure"].isna().groupby([rows[key] for key in keys], sort=False, dropna=False)
+    sums = np.bincount(groups.ngroup(), rows["figure"])
+    return rows.loc[groups.idxmax(), [*keys, "row"]].assign(figure=sums).reset_index(drop=True)

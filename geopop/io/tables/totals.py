@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import replace
+from functools import cache, cached_property, partial
 from typing import Any
 
 import geopandas as gpd
@@ -10,6 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from geopop.errors import (
+    Doubt,
     InputError,
     Log,
     counted,
@@ -19,239 +21,231 @@ from geopop.errors import (
     say_read,
     warn,
 )
-from geopop.inputs.matching import Lookup, words
-from geopop.inputs.totals.labels import tell_of_others
+from geopop.inputs.matching import AND, Lookup, as_code, words
+from geopop.inputs.totals.evidence import Evidence, compared
+from geopop.inputs.totals.joining import rejoined
 from geopop.inputs.totals.left_out import LEFT_OUT, LeftOut
 from geopop.inputs.totals.near_base import around
-from geopop.inputs.totals.zone_totals import as_years
-from geopop.inputs.zones.boundaries import Zones, left_out_of, select_zones, zone_keys
-from geopop.inputs.zones.keys import AND
-from geopop.io.paths import PathLike, existing
-from geopop.io.tables.by_zone.arrangement import Arrangement, Request, find_totals
-from geopop.io.tables.by_zone.counting import Tally, Totals
-from geopop.io.tables.by_zone.figures import years_of
-from geopop.io.tables.by_zone.layout import has_figures, is_measure
-from geopop.io.tables.columns import Layout, year_and_stem
-from geopop.io.tables.dimensions import YEAR, fiscal_year
-from geopop.io.tables.lookups import read_pairs
-from geopop.io.tables.reshaping import fill_merged, select_rows
-from geopop.io.tables.sheets import read_sheets
-from geopop.io.tables.units import split_unit, table_unit
+from geopop.inputs.totals.places import KnownZones, tell_of_others
+from geopop.inputs.totals.zone_totals import as_year, as_years, by_label
+from geopop.inputs.zones.boundaries import left_out_of, select_zones, zone_keys
+from geopop.inputs.zones.keys import with_key
+from geopop.io.paths import PathLike
+from geopop.io.tables.by_zone.arrangement import ONLY_ZONE, Wanted, arrange
+from geopop.io.tables.by_zone.counting import Count, Counter
+from geopop.io.tables.by_zone.people import column_choices
+from geopop.io.tables.choice import TOGETHER, Options, Reading, read_table
+from geopop.io.tables.headings import year_and_stem
+from geopop.io.tables.labels import YEAR, fiscal_year, is_measure
+from geopop.io.tables.layout import DIMENSIONS
+from geopop.io.tables.numbers import check_decimal
+from geopop.io.tables.table import Table
+from geopop.io.tables.units import units_of
+from geopop.io.tables.vocabulary import HEADINGS
 
-__all__ = ["fill_merged", "read_pairs", "read_study_totals", "read_totals", "select_rows"]
-SUBJECTS = frozenset("indicator series measure variable statistic unit uom".split())
-
-
-def _units(layout: Layout, stated: float | None) -> tuple[dict[str, float], str]:
-    """The unit of each column of people, and how it is known."""
-    table, columns = layout.table, [counts.column for counts in layout.counts]
-    headed = {column: unit for column in columns if (unit := split_unit(column)[0])}
-    said = None
-    with suppress(*([] if stated is None else [InputError])):
-        said = table_unit(table, [*layout.labels, layout.roles["zone"]])
-    if stated is None and not said and 0 < len(headed) < len(columns):
-        raise InputError(
-            f"{table.source}: {listing(headed, 2)} names a unit, and other columns of people do "
-            "not. Say how many people a figure of 1 stands for with `unit=`, or name the columns "
-            "to use with `columns=` population=NAME."
-        )
-    units = {column: headed.get(column, said[0] if said else 1.0) for column in columns}
-    witness = next(iter(headed), said[1] if said else "")
-    if len(witness) > 50:
-        witness = "... " + " ".join(witness.split()[-5:])
-    if stated is not None:
-        if witness and set(units.values()) != {stated}:
-            warn(f"{table.source} says {witness!r}, but `unit=` {stated:g} is used.")
-        return dict.fromkeys(columns, stated), f"in units of {stated:,.0f}, as given"
-    if not witness:
-        return units, "in persons"
-    shown = " and ".join(f"{unit:,.0f}" for unit in sorted(set(units.values())))
-    return units, f"in units of {shown}, as it says {witness!r}"
+_UNITS = (1, 1000, 10_000, 1_000_000)
 
 
-def _check_subject(layout: Layout) -> None:
-    """A column may say what the figures are, and it may not be people."""
-    for column in layout.labels:
-        if not SUBJECTS.isdisjoint(words(column)[:1]):
-            texts = layout.table.text(column).unique()
-            if len(texts) == 1 and (is_measure(texts[0]) or texts[0] == "PC"):
-                warn(
-                    f"{layout.table.source}: {column!r} says {texts[0]!r}, but the figures are "
-                    "taken for the whole population. Check that this is the table that you mean."
+class _Totals:
+    """One reading of a table: what these options make of it."""
+
+    def __init__(self, table: Table, options: Options, wanted: Wanted) -> None:
+        self.options, self.wanted, self.found = options, wanted, arrange(table, options, wanted)
+        self.given, self.layout = table, self.found.layout
+        layout = self.layout
+        self.source, labels = table.source, [*layout.others, layout.roles["zone"]]
+        self._check_subject()
+        units, self.unit_said = units_of(layout.table, layout.columns, labels, options.unit)
+        self.units = dict(zip(layout.columns, units, strict=True))
+        self.years = self._years()
+        self.count = self._counted(self.years)
+        self.of_year = cache(self._of_year)
+
+    def _check_subject(self) -> None:
+        """A column may say what the figures are, and it may not be people."""
+        for column in self.layout.others:
+            if HEADINGS["subject"].intersection(words(column)[:1]):
+                texts = self.layout.table.labels(column)
+                if len(texts) == 1 and (is_measure(texts[0]) or texts[0] == "PC"):
+                    warn(
+                        f"{self.source}: {column!r} says {texts[0]!r}, but the figures are taken "
+                        "for the whole population. Check that this is the table that you mean."
+                    )
+
+    @cached_property
+    def _unused(self) -> list[str]:
+        """The columns of figures that play no part."""
+        table, keys = self.layout.table, self.layout.roles["zone"].split(AND)
+        taken = {*keys, *map(table.column, self.options.sum_over), *self.options.where}
+        return [c for c in self.layout.others if c not in taken and table.has_figures(c)]
+
+    def _years(self) -> list[int]:
+        table, found, asked = self.layout.table, self.layout.years, list(self.wanted.years)
+        if not found and "year" not in self.layout.roles:
+            titled = {int(year) for title in table.titles for year in YEAR.findall(title)}
+            if len(asked) != 1:
+                hint = f", such as {titled.pop()} from its title" if len(titled) == 1 else ""
+                raise InputError(
+                    f"{self.source}: no column holds the year. Name it with `columns=` year=NAME, "
+                    f"or give the table's one year as `years=`{hint}."
                 )
-
-
-def _unused(layout: Layout, request: Request) -> list[str]:
-    """The columns of figures that play no part."""
-    table, keys = layout.table, layout.roles["zone"].split(AND)
-    taken = {*keys, *map(table.column, request.sum_over), *request.where}
-    return [c for c in layout.labels if c not in taken and has_figures(table, c)]
-
-
-def _years_to_read(layout: Layout, request: Request) -> list[int]:
-    source, found, asked = layout.table.source, years_of(layout), list(request.years)
-    titled = {int(year) for title in layout.table.titles for year in YEAR.findall(title)}
-    if not found and "year" not in layout.roles:
-        if len(asked) != 1:
-            hint = f", such as {titled.pop()} from its title" if len(titled) == 1 else ""
+            if titled and asked[0] not in titled:
+                shown = listing(sorted(titled))
+                warn(f"{self.source} is taken to be for {asked[0]}, though its title has {shown}.")
+            return asked
+        years = {c: year_and_stem(c)[0] for c in self._unused if not is_measure(c)}
+        aside = {column: year for column, year in years.items() if year and year not in found}
+        cure = "name it with `columns=` population=NAME, where * stands for any text."
+        if missing := [year for year in asked if year not in found]:
+            if columns := [column for column, year in aside.items() if year in missing]:
+                raise Doubt(
+                    f"{self.source}: for {listing(missing)} there is only {listing(columns)}, "
+                    f"which is not known to count people. If it does, {cure}",
+                    choices=[]
+                    if "population" in self.options.columns
+                    else column_choices(table, columns),
+                )
             raise InputError(
-                f"{source}: no column holds the year. Name it with `columns=` year=NAME, or give "
-                f"the table's one year as `years=`{hint}."
+                f"{self.source} has no totals for {listing(missing)}. "
+                f"Choose `years=` from {listing(found, 60)}."
             )
-        if titled and asked[0] not in titled:
+        if aside and not asked and "population" not in self.options.columns:
             warn(
-                f"{source} is taken to be for {asked[0]}, though its title has "
-                f"{listing(sorted(titled))}."
+                f"{self.source}: {listing(aside, 4)} is not known to count people, so its year is "
+                f"not read. If it does, {cure}"
             )
-        return asked
-    aside = {
-        column: year
-        for column in _unused(layout, request)
-        if (year := year_and_stem(column)[0]) and year not in found and not is_measure(column)
-    }
-    if missing := [year for year in asked if year not in found]:
-        if columns := [column for column, year in aside.items() if year in missing]:
-            raise InputError(
-                f"{source}: for {listing(missing)} there is only {listing(columns)}, which is not "
-                "known to count people. If it does, name it with `columns=` population=NAME, "
-                "where * stands for any text."
-            )
-        raise InputError(
-            f"{source} has no totals for {listing(missing)}. "
-            f"Choose `years=` from {listing(found, 60)}."
-        )
-    if aside and not asked and "population" not in request.columns:
-        warn(
-            f"{source}: {listing(aside, 4)} is not known to count people, so its year is not read. "
-            "Name the columns of people with `columns=` population=NAME, where * stands for any "
-            "text."
-        )
-    later = [year for year in found if request.base_year is None or year > request.base_year]
-    return asked or later or found or [0]
+        after = self.wanted.base_year
+        return asked or [year for year in found if after is None or year > after] or found or [0]
 
-
-def _describe(
-    found: Arrangement, request: Request, years: list[int], totals: Totals, unit: str
-) -> str:
-    layout, join = found.layout, found.join
-    columns = list(dict.fromkeys(c.column for c in layout.counts if c.year in (None, *years)))
-    said = [*found.remarks, f"header in row {layout.table.header_row}"]
-    said.append(f"people from {listing(columns, 4)}, {unit}")
-    said += [f"{role} from {name!r}" for role, name in layout.roles.items() if role != "zone"]
-    dates = layout.table.text(layout.roles["year"]).unique() if "year" in layout.roles else columns
-    if fiscal := next(filter(None, map(fiscal_year, dates)), None):
-        said.append(f"{fiscal[0]} counts as {fiscal[1]}")
-    if totals.detail:
-        said.append(f"divided by {totals.detail.by}, as in {listing(totals.detail.columns, 3)}")
-    if join and request.keys:
-        said.append(
-            f"{join.column!r} joined to {join.zone_column!r} of {request.keys.source}, "
-            f"for {counted(join.count, 'zone')}"
-        )
-    else:
-        said.append(f"zones from {layout.roles['zone']!r}")
-    dividing = totals.detail.columns if totals.detail else []
-    idle = [
-        c.column for c in layout.detail if c.year in (None, *years) and c.column not in dividing
-    ]
-    unused = _unused(layout, request) + idle
-    if unused:
-        said.append(f"not used: {listing(dict.fromkeys(unused), 12)}")
-    return "; ".join(said)
-
-
-def read_study_totals(
-    path: PathLike,
-    zones: Zones | None = None,
-    *,
-    base_year: int | None,
-    zone_id: str | None = None,
-    zones_where: Mapping[str, object] | None = None,
-    lookup: Mapping[str, str] | None = None,
-    years: int | Iterable[int] | None = None,
-    columns: Mapping[str, str] | None = None,
-    where: Mapping[str, object] | None = None,
-    sum_over: str | Iterable[str] = (),
-    sheet: str | None = None,
-    encoding: str | None = None,
-    decimal: str | None = None,
-    unit: float | None = None,
-    header_row: int | None = None,
-    by_age_sex: bool = False,
-) -> pd.DataFrame:
-    """As `read_totals`, and the years around ``base_year`` too, as far as they can be read."""
-    keys, elsewhere, names = None, [], set[str]()
-    if zones is not None:
-        if not isinstance(zones, gpd.GeoDataFrame | xr.DataArray):
-            raise InputError("the zones must be a GeoDataFrame or a grid; see geopop.read_vector.")
-        zones = select_zones(zones, zones_where)
-        keys, elsewhere = zone_keys(zones, zone_id, Lookup(lookup)), left_out_of(zones)
-        names = {text for codes in keys.columns.values() for text in codes}
-    elif zones_where:
-        raise InputError("`zones_where=` chooses among the zones; give them too.")
-    if header_row is not None and not (isinstance(header_row, int) and header_row > 0):
-        raise InputError(f"`header_row=` must be a row number from 1, not {header_row!r}.")
-    request = Request(
-        keys,
-        () if years is None else as_years(years),
-        base_year,
-        columns or {},
-        where or {},
-        [sum_over] if isinstance(sum_over, str) else list(sum_over),
-        decimal,
-        None if unit is None else positive_number(unit, "`unit=`"),
-        header_row,
-    )
-    file = existing(path)
-    found = find_totals(read_sheets(file, sheet, encoding, names), request, file.name)
-    layout, source = found.layout, found.layout.table.source
-    if layout.guessed:
-        year = f" and {layout.roles['year']!r} as the year" if "year" in layout.roles else ""
-        warn(
-            f"{source}: {layout.counts[0].column!r} is taken as the population{year}. "
-            "Name others with `columns=`."
-        )
-    _check_subject(layout)
-    units, how = _units(layout, request.unit)
-    tally = Tally(found, request, units, elsewhere, base_year is not None or lookup is not None)
-    wanted = _years_to_read(layout, request)
-    totals = tally.totals(wanted)
-    tell_of_others(totals.others, source, keys.source if keys else "")
-    say_read(source, _describe(found, request, wanted, totals, how))
-
-    def rows_of(own: Totals) -> pd.DataFrame:
-        return own.by_part if by_age_sex else own.by_zone
-
-    table = rows_of(totals)
-    if base_year is not None:
-
-        def extra(year: int) -> pd.DataFrame | None:
-            if year in wanted:
-                return table.iloc[:0]
-            with logging_to(Log()), suppress(InputError):
-                own = tally.totals([year])
-                if own.by_zone["population"].notna().any():
-                    return own.by_zone
+    @cached_property
+    def zones(self) -> KnownZones | None:
+        keys, join, evidence = self.wanted.keys, self.found.join, self.wanted.evidence
+        if not keys or not join:
             return None
+        codes = with_key(keys.attributes, join.zone_id)[join.zone_id].astype(object).map(as_code)
+        measure = partial(evidence.sizes, codes) if evidence else None
+        matcher = keys.named(join.zone_id)
+        return KnownZones(keys.source, matcher, keys.lookup, self.wanted.elsewhere, measure)
 
-        more = around(years_of(layout), base_year, extra).values()
-        table = pd.concat([table, *(own for own in more if len(own))])
-    kept = ["zone", "year", "population"]
-    if "scenario" in layout.roles or layout.counts[0].scenario:
-        kept.append("scenario")
+    def _counted(self, years: list[int], checks_totals: bool = True) -> Count:
+        return Counter(
+            self.found, self.options, self.wanted, self.zones, self.units, years, checks_totals
+        ).count()
 
-    def tidied(rows: pd.DataFrame) -> pd.DataFrame:
-        return rows.set_index("row")[[*kept, *rows.columns.intersection(["sex", "age"])]]
+    def _of_year(self, year: int) -> Count | None:
+        """A year that was not asked for, if it can be read."""
+        with logging_to(Log()), suppress(InputError):
+            count = self.count if year in self.years else self._counted([year], False)
+            if count.by_zone["population"].notna().any():
+                return count
+        return None
 
-    def with_lookup(later: Mapping[Any, Any]) -> pd.DataFrame:
-        assert keys is not None
-        told = replace(request, keys=replace(keys, lookup=Lookup({**(lookup or {}), **later})))
-        with logging_to(Log()):
-            return tidied(rows_of(Tally(found, told, units, elsewhere, True).totals(wanted)))
+    @cached_property
+    def _near_base(self) -> dict[int, Count]:
+        years, base_year = self.layout.years or self.years, self.wanted.base_year
+        return {} if base_year is None else around(years, base_year, self.of_year)
 
-    table, key = tidied(table), found.join.zone_id if found.join else layout.roles["zone"]
-    table.attrs = {"source": source, "key": key, LEFT_OUT: LeftOut.of(totals.others, with_lookup)}
-    return table
+    @cached_property
+    def _beside_base(self) -> tuple[int, pd.Series]:
+        """The year that is nearest to the base's, and its people by zone."""
+        counts = self._near_base or {self.years[0]: self.count}
+        year = min(counts, key=lambda year: abs(year - (self.wanted.base_year or 0)))
+        rows = counts[year].by_zone
+        return year, counts[year].places.by_zone(by_label(rows[rows["year"] == year]).mean(axis=1))
+
+    @cached_property
+    def _ratio(self) -> tuple[float, bool] | None:
+        return compared(self._beside_base[1], self.zones.sizes) if self.zones else None
+
+    def fits(self) -> bool | None:
+        if not self.wanted.evidence or not self._ratio:
+            return None
+        return self.wanted.evidence.allows(self._ratio[0], self._beside_base[0]) and self._ratio[1]
+
+    def check_unit(self) -> None:
+        evidence, units = self.wanted.evidence, set(self.units.values())
+        if not evidence or self.options.unit is not None or len(units) > 1:
+            return
+        (year, people), taken = self._beside_base, units.pop()
+        # The whole grid's sum is quickly had, and mostly shows that there is nothing to look for.
+        if not 0.01 < people.sum() / max(evidence.everyone, 1e-9) < 100 and self._ratio:
+            for unit in (unit for unit in _UNITS if unit != taken):
+                if evidence.allows(self._ratio[0] * unit / taken, year):
+                    raise Doubt(
+                        f"{self.source} has {people.sum():,.10g} people in {year}, which is "
+                        f"{self._ratio[0]:.2g} times the base grid's. Say how many people a figure "
+                        "of 1 stands for with `unit=`.",
+                        choices=[{"unit": unit}],
+                    )
+
+    def describe(self) -> str:
+        layout, join, keys = self.layout, self.found.join, self.wanted.keys
+        table, roles = layout.table, layout.roles
+        columns = list(
+            dict.fromkeys(h.column for h in layout.figures if h.year in (None, *self.years))
+        )
+        said = []
+        if self.options.sheet == TOGETHER and "sheet" in table.cells:
+            said.append(f"sheets {listing(table.labels('sheet'), 4)} as one table")
+        said += ["a column for each zone"] * roles["zone"].startswith("heading")
+        said += [f"header in row {table.header_row}"]
+        said += [f"people from {listing(columns, 4)}, {self.unit_said}"]
+        said += [f"{role} from {name!r}" for role, name in roles.items() if role != "zone"]
+        dates = table.labels(roles["year"]) if "year" in roles else columns
+        if fiscal := next(filter(None, map(fiscal_year, dates)), None):
+            said.append(f"{fiscal[0]} counts as {fiscal[1]}")
+        by, dividing = self.count.detail or ("", [])
+        said += [f"divided by {by}, as in {listing(dividing, 3)}"] * bool(by)
+        said += [f"rows where {name} is {value!r}" for name, value in self.options.where.items()]
+        said += [f"added over {name!r}" for name in self.options.sum_over]
+        if join and keys:
+            said.append(
+                f"{join.column!r} joined to {join.zone_column!r} of {keys.source}, "
+                f"for {counted(self.count.places.found, 'zone')}"
+            )
+        else:
+            said.append(f"zones from {roles['zone']!r}")
+        idle = [h.column for h in layout.detail if h.year in (None, *self.years)]
+        if unused := [
+            column for column in dict.fromkeys(self._unused + idle) if column not in dividing
+        ]:
+            said.append(f"not used: {listing(unused, 12)}")
+        return "; ".join(said)
+
+    def tidy(self, by_age_sex: bool) -> pd.DataFrame:
+        rows = self.count.by_part if by_age_sex else self.count.by_zone
+        more = [count.by_zone for year, count in self._near_base.items() if year not in self.years]
+        kept = ["zone", "year", "population"]
+        kept += ["scenario"] * bool(
+            "scenario" in self.layout.roles or self.layout.figures[0].scenario
+        )
+        return pd.concat([rows, *more]).set_index("row")[
+            [*kept, *rows.columns.intersection(["sex", "age"])]
+        ]
+
+
+def _read(table: Table, options: Options, wanted: Wanted) -> Reading[_Totals]:
+    totals = _Totals(table, options, wanted)
+    totals.check_unit()
+    roles, places, zones = totals.layout.roles, totals.count.places, totals.zones
+    tell_of_others(places.others, table.source, zones.source if zones else "")
+    say_read(table.source, totals.describe())
+    people = by_label(totals.count.by_zone).mean(axis=1)
+    by_sheet = [role for role, column in roles.items() if column in ("sheet", "title")]
+    further = totals.count.depths
+    if wanted.keys and not zones and wanted.keys.only_zone():
+        further = [{"columns": {"zone": ONLY_ZONE}}]
+    return Reading(
+        totals,
+        places.by_zone(people),
+        found=places.found if zones else 0,
+        complete=not wanted.keys
+        or bool(zones and not places.unknown and places.found == len(zones.matcher.codes)),
+        rank=(bool(by_sheet), bool(totals.layout.years)),
+        detail=len(totals.count.by_part.columns.intersection(DIMENSIONS)),
+        fits=totals.fits,
+        further=further,
+    )
 
 
 def read_totals(
@@ -271,12 +265,14 @@ def read_totals(
     header_row: int | None = None,
     zones_where: Mapping[str, object] | None = None,
     lookup: Mapping[str, str] | None = None,
+    base: xr.DataArray | None = None,
+    base_year: int | None = None,
 ) -> pd.DataFrame:
-    """Read population totals from CSV, TSV, xlsx, xls or ods, also zipped or gzipped.
+    """Read population totals from a text table, a workbook, PC-Axis, JSON-stat or a web page.
 
     Years, zones and scenarios may be in rows, columns, blocks or sheets. Titles, notes and
     subtotals are set aside, and rows by sex and age are summed. Whatever could mean two things is
-    an error that names the option to settle it.
+    settled by the ``base``, or is an error that lists the options to choose from.
 
     Parameters
     ----------
@@ -285,6 +281,9 @@ def read_totals(
     zones, zone_id, zones_where, lookup
         The zones that the totals are for, as in `downscale`. They tell which column holds the
         zone, which rows are sums for larger areas, and which are for other places.
+    base, base_year
+        The base grid and its year. Its people in each zone tell thousands from persons, men from
+        everyone, and parts from copies. The years around the base year are then read too.
     years
         The years to read; for a table that names none, its one year.
     columns
@@ -316,21 +315,54 @@ def read_totals(
     >>> geopop.read_totals(folder / "totals.csv").to_dict("records")
     [{'zone': '007', 'year': 2030, 'population': 2500.5}]
     """
-    return read_study_totals(
-        path,
-        zones,
-        base_year=None,
-        zone_id=zone_id,
-        zones_where=zones_where,
-        lookup=lookup,
-        years=years,
-        columns=columns,
-        where=where,
-        sum_over=sum_over,
-        sheet=sheet,
-        encoding=encoding,
-        decimal=decimal,
-        unit=unit,
-        header_row=header_row,
-        by_age_sex=by_age_sex,
+    wanted = Wanted(
+        years=() if years is None else as_years(years),
+        base_year=None if base_year is None else as_year(base_year, "`base_year=`"),
+        lookup_known=base_year is not None or lookup is not None,
     )
+    if zones is not None:
+        if not isinstance(zones, gpd.GeoDataFrame | xr.DataArray):
+            raise InputError("the zones must be a GeoDataFrame or a grid; see geopop.read_vector.")
+        zones = rejoined(select_zones(zones, zones_where), Lookup(lookup))
+        keys = zone_keys(zones, zone_id, Lookup(lookup))
+        wanted = replace(wanted, keys=keys, elsewhere=left_out_of(zones))
+    elif zones_where:
+        raise InputError("`zones_where=` chooses among the zones; give them too.")
+    if base is not None:
+        if zones is None or wanted.base_year is None:
+            raise InputError(
+                "`base=` is compared with the table zone by zone; give the zones and `base_year=` too."
+            )
+        wanted = replace(wanted, evidence=Evidence(zones, base, wanted.base_year))
+    if header_row is not None and not (isinstance(header_row, int) and header_row > 0):
+        raise InputError(f"`header_row=` must be a row number from 1, not {header_row!r}.")
+    check_decimal(decimal)
+    options = Options(
+        None if sheet is None else str(sheet),
+        header_row,
+        encoding,
+        decimal,
+        None if unit is None else positive_number(unit, "`unit=`"),
+        columns or {},
+        where or {},
+        [sum_over] if isinstance(sum_over, str) else list(sum_over),
+    )
+    names = (
+        {text for codes in wanted.keys.columns.values() for text in codes} if wanted.keys else ()
+    )
+    totals = read_table(path, partial(_read, wanted=wanted), options, names)
+
+    def with_lookup(later: Mapping[Any, Any]) -> pd.DataFrame:
+        assert wanted.keys is not None
+        keys = replace(wanted.keys, lookup=Lookup({**(lookup or {}), **later}))
+        with logging_to(Log()):
+            told = replace(wanted, keys=keys, lookup_known=True)
+            return _Totals(totals.given, totals.options, told).tidy(by_age_sex)
+
+    table, join = totals.tidy(by_age_sex), totals.found.join
+    table.attrs = {
+        "source": totals.source,
+        "key": join.zone_id if join else totals.layout.roles["zone"],
+        LEFT_OUT: LeftOut.of(totals.count.places.others, with_lookup),
+    }
+    return table

@@ -33,7 +33,7 @@ from geopop.inputs.matching import as_code, loose
 from geopop.inputs.population.points import CHUNK, Points, as_points
 from geopop.io.archives import is_archive, start_of
 from geopop.io.paths import existing, suffix_of
-from geopop.io.tables.headers import find_table
+from geopop.io.tables.header import find_table
 from geopop.io.tables.numbers import is_number, parse_numbers
 from geopop.io.tables.sheets import text_sheet
 from geopop.io.text import find_encoding, write_as_utf8

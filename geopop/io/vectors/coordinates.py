@@ -14,9 +14,9 @@ import shapely
 
 from geopop.errors import InputError, listing
 from geopop.inputs.matching import words
-from geopop.io.tables.headers import Table
 from geopop.io.tables.numbers import is_number
 from geopop.io.tables.sheets import text_sheet
+from geopop.io.tables.table import Table
 from geopop.io.text import rough_text
 from geopop.io.vectors.datasets import Dataset, quiet_gdal
 from geopop.io.vectors.totals import confirmed_total, named_total

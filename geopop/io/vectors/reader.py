@@ -19,7 +19,7 @@ from geopop.errors import InputError, counted, listing, say_read, warn
 from geopop.grids.crs import WGS84, CrsLike, assumed_crs, is_local
 from geopop.grids.shapes import PRIMARY_KEY, clean_shapes, is_blank
 from geopop.io.paths import PathLike, existing
-from geopop.io.tables.headers import read_table
+from geopop.io.tables.choice import Options, read_one
 from geopop.io.text import check_encoding, guess_code_page, unicode_encoding
 from geopop.io.vectors.coordinates import Features, from_table, is_bare_header
 from geopop.io.vectors.datasets import (
@@ -228,8 +228,8 @@ def read_shapes(
         if file.suffix.lower() in TEXT and is_bare_header(file):
             raise no_features(source)
         if file.suffix.lower() in TABLES:
-            features = read_table(
-                file, lambda table: from_table(table, decimal), sheet=layer, encoding=encoding
+            features = read_one(
+                file, lambda table: from_table(table, decimal), Options(layer, encoding=encoding)
             )
         elif file.suffix.lower() in PARQUET:
             frame = gpd.read_parquet(file)

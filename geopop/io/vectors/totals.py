@@ -7,8 +7,8 @@ import pandas as pd
 
 from geopop.errors import InputError, warn
 from geopop.inputs.matching import words
-from geopop.inputs.totals.labels import agree
-from geopop.io.tables.dimensions import is_total
+from geopop.inputs.totals.sums import agree
+from geopop.io.tables.labels import is_total
 from geopop.io.tables.numbers import is_number
 
 # A column's figures in all rows, the last included.

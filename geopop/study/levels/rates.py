@@ -7,9 +7,9 @@ import pandas as pd
 from geopop import demography
 from geopop.demography.hiv.assumptions import ANTENATAL_CORRECTION
 from geopop.errors import InputError, listing, warn
-from geopop.io.demographic.lookups import read_parents
 from geopop.io.settings.assumptions import table_files
 from geopop.io.settings.hiv import Hiv
+from geopop.io.tables.lookups import read_parents
 from geopop.study.levels.census import (
     Base,
     Given,

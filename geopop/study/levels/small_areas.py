@@ -7,8 +7,8 @@ import pandas as pd
 
 from geopop import demography
 from geopop.errors import InputError, say_read, warn
-from geopop.io.demographic.lookups import read_parents
 from geopop.io.settings.assumptions import SmallAreas
+from geopop.io.tables.lookups import read_parents
 from geopop.study.levels.chain import Level
 from geopop.study.levels.tables import labels_of, read_role
 

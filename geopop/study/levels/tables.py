@@ -10,11 +10,11 @@ from geopop.demography.dynamics import TABLES
 from geopop.demography.hiv.assumptions import HIV_TABLES
 from geopop.demography.rates.timing import TIMED
 from geopop.errors import InputError, counted, listing, say_read
-from geopop.io.demographic.labels import respelled
-from geopop.io.demographic.lookups import read_shares
-from geopop.io.demographic.reader import read_demographic
+from geopop.inputs.matching import respelled
 from geopop.io.settings.assumptions import parts_of
 from geopop.io.settings.table_file import Boundaries, TableFile
+from geopop.io.tables.demographic import read_demographic
+from geopop.io.tables.lookups import read_shares
 from geopop.messages import as_keys, lacking, renamed
 
 _ROLES = (

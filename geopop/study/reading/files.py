@@ -7,7 +7,7 @@ import xarray as xr
 
 from geopop.errors import warn_unused
 from geopop.io.rasters.reader import read_raster
-from geopop.io.tables.totals import read_pairs
+from geopop.io.tables.lookups import read_pairs
 from geopop.io.vectors.reader import is_vector, read_vector
 from geopop.messages import lacking
 
@@ -25,9 +25,9 @@ def read_codes(path: Path, assume_crs: Crs, chunks: str | None = "auto") -> xr.D
         return read_raster(path, assume_crs=assume_crs, chunks=chunks)
 
 
-def read_lookup(path: Path | None) -> dict[str, str] | None:
+def read_lookup(path: Path | None, splits: bool = False) -> dict[str, str] | None:
     with lacking("sheet", "encoding"):
-        return None if path is None else read_pairs(path)
+        return None if path is None else read_pairs(path, splits)
 
 
 def shapes_or_raster(

@@ -8,8 +8,12 @@ from pathlib import Path
 import pandas as pd
 import xarray as xr
 
+from geopop.errors import InputError
+from geopop.inputs.totals.draft import Unpaired
 from geopop.inputs.zones.boundaries import Zones
-from geopop.io.tables.totals import read_study_totals
+from geopop.io.tables.lookups import write_draft
+from geopop.io.tables.totals import read_totals
+from geopop.messages import pasteable
 from geopop.study.reading.files import read_lookup
 from geopop.study.settings.totals import Totals
 
@@ -32,11 +36,12 @@ def read_table(
     base: xr.DataArray | None = None,
 ) -> TotalsRead:
     """The zones and the base year are None where their own sections have problems."""
-    lookup = read_lookup(section.lookup)
+    lookup = read_lookup(section.lookup, splits=True)
     options = section.model_dump(exclude={"source", "lookup"})
-    table = read_study_totals(
+    table = read_totals(
         section.source,
         zones,
+        base=None if zones is None else base,
         base_year=base_year,
         zone_id=zone_id,
         lookup=lookup,
@@ -48,4 +53,19 @@ def read_table(
 
 @contextmanager
 def drafting_lookup(folder: Path) -> Iterator[None]:
-    yield
+    """Where names are left over, a lookup to correct is written beside the results' folder."""
+    try:
+        yield
+    except Unpaired as error:
+        try:
+            path = write_draft(
+                error.draft, folder.absolute().with_name(f"{folder.absolute().name}-lookup")
+            )
+        except (OSError, ValueError):
+            raise error from None
+        shown = path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path
+        raise InputError(
+            error.message,
+            " A draft has the best guesses. Check them, replace each '?', and add ",
+            pasteable({"lookup": shown.as_posix()}),
+        ) from None

@@ -7,6 +7,7 @@ from geopop.errors import say_read, warn_unused
 from geopop.inputs.matching import Lookup
 from geopop.inputs.urban import SHARE
 from geopop.inputs.zones.boundaries import Zones, zone_keys
+from geopop.io.tables.choice import Options
 from geopop.io.tables.urban.countries import Area
 from geopop.io.tables.urban.reader import read_urban
 from geopop.study.reading.totals import TotalsRead
@@ -35,4 +36,6 @@ def read_urban_table(
     keys = zone_keys(zones, zone_id, Lookup(totals.lookup))
     if zone_id is None and (key := totals.table.attrs.get("key")) in keys.columns:
         keys = zone_keys(zones, key, keys.lookup)  # the zones go by the codes that the totals chose
-    return read_urban(section.source, Area(zones, keys, totals.table, base), **options)
+    column, unit = options.pop("column"), options.pop("unit")
+    area, options["where"] = Area(zones, keys, totals.table, base), section.where or {}
+    return read_urban(section.source, area, column, unit, Options(**options))

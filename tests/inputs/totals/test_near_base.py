@@ -4,7 +4,7 @@ import pytest
 
 import geopop
 from geopop.inputs.totals.joining import match_totals
-from geopop.io.tables.totals import read_study_totals
+from geopop.io.tables.totals import read_totals
 from tests.helpers import make_zones, notices
 
 ZONES = make_zones(["A", "B"], [(0, 0, 1, 1), (1, 0, 2, 1)])
@@ -30,7 +30,7 @@ def test_the_years_around_the_base_are_kept(tmp_path, base_year, expected):
     path = tmp_path / "t.csv"
     path.write_text(WIDE)
     assert near(geopop.read_totals(path), base_year, [2040]) == expected
-    read = read_study_totals(path, ZONES, years=2040, base_year=base_year)
+    read = read_totals(path, ZONES, years=2040, base_year=base_year)
     assert near(read, base_year, [2040]) == expected
     assert set(geopop.read_totals(path, years=2040)["year"]) == {2040}
 

@@ -2,7 +2,7 @@ import pytest
 
 from geopop.errors import Log, logging_to
 from geopop.inputs.totals.joining import match_totals
-from geopop.io.tables.totals import read_study_totals
+from geopop.io.tables.totals import read_totals
 
 
 @pytest.fixture
@@ -16,7 +16,7 @@ def study(tmp_path):
             path.write_bytes(content.encode() if isinstance(content, str) else content)
         options = {"years": 2030} | options
         with logging_to(Log()) as log:
-            table = read_study_totals(path, zones, base_year=2020, by_age_sex=True, **options)
+            table = read_totals(path, zones, base_year=2020, by_age_sex=True, **options)
             stated = [options.get(name) for name in ("zone_id", "years", "lookup", "zones_where")]
             loaded, study.totals = match_totals(zones, table, 2020, *stated)
         study.told, study.read = "\n".join(map(str, log.warnings)), "\n".join(log.readings)

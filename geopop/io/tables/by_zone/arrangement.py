@@ -1,54 +1,38 @@
-"""Finding the table of totals in a file, and how it joins the zones."""
+"""Where a table of totals has its zones: in a column, across the headings, or in its title."""
 
-from collections.abc import Mapping, Sequence
-from contextlib import nullcontext, suppress
-from dataclasses import dataclass, field, replace
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
 
 import pandas as pd
 
-from geopop.errors import InputError, listing, warn
-from geopop.inputs.matching import has_letters, words
-from geopop.inputs.zones.keys import (
-    AND,
-    Join,
-    ZoneKeys,
-    combined,
-    find_join,
-    is_counter,
-    is_key_name,
-)
-from geopop.io.tables.by_zone.figures import years_of
-from geopop.io.tables.by_zone.layout import find_layout, find_roles, has_figures
-from geopop.io.tables.columns import Counts, Layout, year_and_stem
-from geopop.io.tables.dimensions import parse_year
-from geopop.io.tables.headers import Table, find_table
-from geopop.io.tables.reshaping import (
-    FIGURE,
-    fill_merged,
-    melted,
-    select,
-    stacked,
-    unpacked,
-    with_blocks,
-    with_labels,
-)
-from geopop.io.tables.sheets import Sheet
-from geopop.messages import listed
+from geopop.errors import InputError, Log, listing, logging_to, retell
+from geopop.inputs.matching import AND, has_letters, words
+from geopop.inputs.totals.evidence import Evidence
+from geopop.inputs.zones.keys import Join, ZoneKeys, combined, find_join, is_counter, is_key_name
+from geopop.io.tables.by_zone.people import find_people
+from geopop.io.tables.choice import Options
+from geopop.io.tables.headings import year_and_stem
+from geopop.io.tables.labels import parse_year
+from geopop.io.tables.layout import DIMENSIONS, Layout, find_roles
+from geopop.io.tables.reshaping import FIGURE, melted
+from geopop.io.tables.table import Table
+
+DEPTH = "depth"  # in `where`: one level of a nested table, counted from 1
+ONLY_ZONE = "the only zone"  # as the column of zones: every row is within it
 
 
 @dataclass(frozen=True)
-class Request:
-    """What the user has said of a table; see `geopop.read_totals`."""
+class Wanted:
+    """What the totals are read for."""
 
     keys: ZoneKeys | None = None
     years: Sequence[int] = ()
     base_year: int | None = None
-    columns: Mapping[str, str] = field(default_factory=dict)
-    where: Mapping[str, object] = field(default_factory=dict)
-    sum_over: Sequence[str] = ()
-    decimal: str | None = None
-    unit: float | None = None
-    header_row: int | None = None
+    elsewhere: Sequence[str] = ()  # the labels of zones that the user left out
+    evidence: Evidence | None = None
+    lookup_known: bool = True  # if not, an unknown label may yet turn out to be a zone
 
 
 @dataclass(frozen=True)
@@ -56,25 +40,22 @@ class Arrangement:
     layout: Layout  # its ``zone`` is a column of labels
     join: Join | None  # None without zones, or if none fits
     whole: Table  # before any rows were left out
-    remarks: tuple[str, ...] = ()
-
-    @property
-    def fitted(self) -> int:
-        return self.join.count if self.join else 0
+    depth: object = None
 
 
 def _candidates(layout: Layout) -> dict[str, pd.Series]:
     """The columns that could hold the zone. One that is named so comes first."""
     table, found = layout.table, {}
-    for column in sorted(layout.labels, key=lambda column: words(column) != ("zone",)):
+    for column in sorted(layout.others, key=lambda column: words(column) != ("zone",)):
         # "BIRTHS2030" is no key, though "LAD2021CD" may be.
-        dated = year_and_stem(column)[0] and not is_key_name(year_and_stem(column)[1])
-        if not (dated and has_figures(table, column) and len(layout.labels) > 3):
+        year, stem = year_and_stem(column)
+        dated = year and not is_key_name(stem) and len(layout.others) > 3
+        if not (dated and table.has_figures(column)):
             found[column] = table.text(column)
     return found
 
 
-def _likeliest(layout: Layout, candidates: Mapping[str, pd.Series]) -> str:
+def _likeliest(layout: Layout, candidates: dict[str, pd.Series]) -> str:
     """Where the zones do not tell: the column that is named so, or has the most labels."""
     for name in ("zone", "region") if "scenario" in layout.roles else ("zone",):
         if named := [column for column in candidates if words(column) == (name,)]:
@@ -92,156 +73,103 @@ def _likeliest(layout: Layout, candidates: Mapping[str, pd.Series]) -> str:
 def _place_in_title(table: Table, keys: ZoneKeys) -> str | None:
     """The one zone that a table is about, as in "Geography, Ontario"."""
     texts = [table.name, *table.titles]
-    texts += [text.split(mark, 1)[1].strip() for text in texts for mark in ":," if mark in text]
+    texts += [part.strip() for text in texts for part in re.split("[:,]", text, maxsplit=1)[::-1]]
     return next((text for text in texts if has_letters(text) and keys.names_exactly(text)), None)
 
 
-def _joined(table: Table, request: Request) -> Arrangement:
-    keys, source = request.keys, table.source
-    layout = fill_merged(find_layout(table, request.columns, request.years, request.base_year))
-    dated = "year" in layout.roles or any(counts.year for counts in layout.counts)
-    if not dated and table.name.strip().isdecimal() and parse_year(table.name):
-        named = with_labels(layout.table, {"sheet": table.name.strip()})
-        layout = replace(layout, table=named, roles=layout.roles | {"year": "sheet"})
+def _down(table: Table, options: Options, wanted: Wanted) -> Arrangement:
+    """The table as it is if its zones run down the rows."""
+    keys, where, stated = wanted.keys, dict(options.where), options.columns.get("zone")
+    if stated and stated != ONLY_ZONE and AND not in stated:
+        stated = table.column(stated)
+    summed = [name for name in options.sum_over if name in table.cells]
+    columns = {**options.columns, **({"zone": stated} if stated else {})}
+    layout = find_people(table, columns, summed, wanted.years, wanted.base_year)
+    table = table.filled_down([one.column for one in (*layout.figures, *layout.detail)])
+    layout = replace(layout, table=table)
+    if not (layout.years or "year" in layout.roles) and table.name.strip().isdecimal():
+        named = table.with_labels({"sheet": table.name.strip()})
+        if parse_year(table.name):
+            layout = replace(layout, table=named, roles=layout.roles | {"year": "sheet"})
     whole = layout.table
-    layout = select(layout, request.where)
-    table, candidates, stated = layout.table, _candidates(layout), layout.roles.get("zone")
-    if stated is not None:
+    depth = None if (DEPTH,) in map(words, table.cells) else where.pop(DEPTH, None)
+    layout = layout.where(where)
+    table, candidates = layout.table, _candidates(layout)
+
+    def everywhere(label: str) -> pd.Series:
+        return pd.Series(label, table.cells.index, dtype=object)
+
+    if stated and stated != ONLY_ZONE:
         names = [stated] if stated in table.cells else map(table.column, stated.split(AND))
         candidates[stated] = combined([table.text(name) for name in names])
-    join = find_join(candidates, keys, source, stated) if keys else None
+    join = (
+        find_join(candidates, keys, table.source, stated) if keys and stated != ONLY_ZONE else None
+    )
     if keys and not join and not stated and (place := _place_in_title(table, keys)):
-        candidates = {"title": pd.Series(place, table.cells.index, dtype=object)}
-        join = find_join(candidates, keys, source)
-    if keys and not candidates and (only := keys.only_zone()):
-        candidates = {"the only zone": pd.Series(only, table.cells.index, dtype=object)}
-        join = find_join(candidates, keys, source, "the only zone")
-    if not candidates:
+        candidates = {"the title": everywhere(place)}
+        join = find_join(candidates, keys, table.source)
+    if keys and (stated == ONLY_ZONE or not candidates) and (only := keys.only_zone()):
+        candidates = {ONLY_ZONE: everywhere(only)}
+        join = find_join(candidates, keys, table.source, ONLY_ZONE)
+    if not candidates or (stated and stated not in candidates):
         raise InputError(
-            f"{source}: no column is left for the zone; there are {listing(table.cells, 12)}. "
-            "Add a column of zone codes or names."
+            f"{table.source}: no column is left for the zone; there are "
+            f"{listing(table.cells, 12)}. Add a column of zone codes or names."
         )
     column = join.column if join else stated or _likeliest(layout, candidates)
-    labels = join.labels if join else candidates[column]
-    table = with_labels(table, {column: labels.tolist()})  # if it is made of several
-    return Arrangement(
-        replace(layout, table=table, roles=layout.roles | {"zone": column}), join, whole
-    )
+    table = table.with_labels({column: (join.labels if join else candidates[column]).tolist()})
+    layout = replace(layout, table=table, roles=layout.roles | {"zone": column})
+    return Arrangement(layout, join, whole, depth)
 
 
-def _across(table: Table, request: Request) -> Table | None:
+def _across(table: Table, options: Options, keys: ZoneKeys | None) -> Table | None:
     """The table as it would be if its columns of figures were zones."""
-    keys, stated = request.keys, dict(request.columns)
+    stated = options.columns
     if "population" in stated:
         return None
-    roles = find_roles(table, {role: name for role, name in stated.items() if name in table.cells})
+    roles = find_roles(
+        table, {r: c for r, c in stated.items() if r in DIMENSIONS and c in table.cells}
+    )
     first = table.cells.columns[0]
     if "year" not in roles and all(map(parse_year, table.cells[first].unique())):
         table = replace(table, cells=table.cells.rename(columns={first: "year"}))
         roles["year"] = "year"
-    columns = [c for c in table.cells if c not in roles.values() and has_figures(table, c)]
-    columns = [
-        column
-        for column in columns
-        if (keys and keys.names_exactly(column))
-        or not (is_counter(column, table.text(column), in_table=True) and has_letters(column))
+    is_zone = keys.names_exactly if keys else lambda _: False
+    columns = [c for c in table.cells if c not in roles.values() and table.has_figures(c)]
+    counters = [c for c in columns if has_letters(c) and is_counter(c, table.text(c), True)]
+    columns = [column for column in columns if is_zone(column) or column not in counters]
+    # With no zones to go by, it takes a column of years, and no other labels.
+    bare = "year" in roles and 1 < len(columns) == len(table.cells.columns) - len(roles)
+    if not columns or not (keys or bare):
+        return None
+    headings = melted(table.rows(slice(1)), columns, is_zone)
+    labels = [
+        text for c in headings.cells if c.startswith("heading") for text in headings.labels(c)
     ]
-    if not columns or (keys is None and ("year" not in roles or len(columns) < 2)):
+    labels = [text for text in labels if has_letters(text) or "zone" not in table.cells]
+    if keys and not any(map(keys.knows, labels)):
         return None
-    if keys is None and len(table.cells.columns) > len(columns) + len(roles):
-        return None
-    table = fill_merged(Layout(table, {}, [Counts(column) for column in columns])).table
-    return melted(table, columns, keys.names_exactly if keys else lambda _: False)
+    return melted(table.filled_down(columns), columns, is_zone)
 
 
-def arrange(table: Table, request: Request) -> Arrangement:
+def arrange(table: Table, options: Options, wanted: Wanted) -> Arrangement:
     """A table with its zones in rows or, failing that, in columns."""
-    problem = None
-    try:
-        upright = _joined(table, request)
-        if upright.join or request.keys is None:
-            return upright
-    except InputError as error:
-        problem = error
-    across = None
-    with suppress(InputError):
-        across = _across(table, request)
-    if across is not None:
-        keys = request.keys
-        labels = (
-            text
-            for c in across.cells
-            if c.startswith("heading")
-            for text in across.text(c).unique()
-        )
-        if keys is None or any(
-            keys.knows(text) for text in labels if has_letters(text) or "zone" not in table.cells
-        ):
-            columns = {"population": FIGURE, **request.columns}
-            with suppress(InputError) if problem is None else nullcontext():
-                turned = _joined(across, replace(request, columns=columns))
-                if turned.layout.roles["zone"].startswith("heading"):
-                    return replace(turned, remarks=("a column for each zone",))
-    if problem is not None:
-        raise problem
-    return upright
-
-
-def _together(tables: list[Table], best: int, request: Request, file: str) -> Arrangement | None:
-    """Sheets of one form as one table, if each holds other zones, or another year, sex or age."""
-    forms: dict[tuple[str, ...], list[Table]] = {}
-    for table in tables:
-        forms.setdefault(tuple(table.cells), []).append(table)
-    asked = set(map(str, request.years))
-    alike = max(forms.values(), key=lambda own: (len(asked & {one.name for one in own}), len(own)))
-    if len(alike) < 2:
-        return None
-    try:
-        found = arrange(stacked(alike, file), request)
-    except InputError:
-        return None
-    roles = found.layout.roles
-    more = found.fitted > best if request.keys else roles["zone"] in ("sheet", "title")
-    if not more and not (
-        found.fitted == best and "sheet" in map(roles.get, ("year", "sex", "age"))
-    ):
-        return None
-    remark = f"sheets {listing([table.name for table in alike], 4)} as one table"
-    return replace(found, remarks=(remark, *found.remarks))
-
-
-def _has_years(layout: Layout, years: Sequence[int]) -> bool:
-    found = years_of(layout)
-    return not found or set(years) <= set(found)
-
-
-def find_totals(sheets: list[Sheet], request: Request, file: str) -> Arrangement:
-    """Of a workbook, the sheet that fits the most zones, or several sheets as one."""
-
-    def table_of(sheet: Sheet) -> Table:
-        return with_blocks(unpacked(find_table(sheet, header_row=request.header_row)))
-
-    if len(sheets) == 1:
-        return arrange(table_of(sheets[0]), request)
-    tables, usable, problems = [], [], []
-    for sheet in sheets:
+    down = problem = across = None
+    with logging_to(Log()) as log:
         try:
-            tables.append(table_of(sheet))
-            usable.append(arrange(tables[-1], request))
+            down = _down(table, options, wanted)
         except InputError as error:
-            problems.append(error.message)
-    best = max((one.fitted for one in usable), default=0)
-    if tables and (found := _together(tables, best, request, file)):
-        return found
-    if not usable:
-        raise InputError(listed(f"{file}: no sheet can be used:", problems))
-    usable = [one for one in usable if one.fitted == best]
-    usable = [one for one in usable if _has_years(one.layout, request.years)] or usable
-    if len(usable) > 1:
-        names = listing([one.whole.name for one in usable], 30)
-        raise InputError(f"{file}: several sheets would do: {names}. Choose with `sheet=`.")
-    warn(
-        f"{usable[0].whole.source} was read, as no other sheet holds such a table for the zones. "
-        "Choose with `sheet=`."
-    )
-    return usable[0]
+            problem = error
+    if down is None or (wanted.keys and not down.join):
+        with suppress(InputError):
+            across = _across(table, options, wanted.keys)
+    if across is not None:
+        columns = {"population": FIGURE, **options.columns}
+        with suppress(*([InputError] if down else [])):
+            turned = _down(across, replace(options, columns=columns), wanted)
+            if turned.layout.roles["zone"].startswith("heading"):
+                return turned
+    if down is None:
+        raise problem or AssertionError
+    retell(log)
+    return down

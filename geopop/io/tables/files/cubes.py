@@ -8,8 +8,8 @@ from itertools import chain, islice, product
 from math import prod
 from typing import Any
 
-from geopop.io.tables.dimensions import parse_age, parse_sex, parse_year
 from geopop.io.tables.files.cells import Rows, check_cells
+from geopop.io.tables.labels import parse_age, parse_sex, parse_year
 
 _PX_STATEMENT = re.compile(r'([^=;]*+)=((?:"[^"]*+"|[^";])*+);')
 _PX_TOKEN = re.compile(r'"[^"]*"|[^\s,;"]+')

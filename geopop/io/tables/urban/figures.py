@@ -9,15 +9,12 @@ import numpy as np
 import pandas as pd
 
 from geopop.errors import InputError, listing, warn
-from geopop.inputs.matching import has_letters, selected, words
-from geopop.inputs.zones.keys import AND
-from geopop.io.tables.by_zone.layout import has_figures
-from geopop.io.tables.columns import year_and_stem
-from geopop.io.tables.dimensions import parse_year
-from geopop.io.tables.headers import Table
+from geopop.inputs.matching import AND, has_letters, selected, words
+from geopop.io.tables.headings import year_and_stem
+from geopop.io.tables.labels import parse_year
 from geopop.io.tables.numbers import decimal_mark, is_blank, parse_numbers, without_marks
 from geopop.io.tables.sheets import Sheet
-from geopop.io.tables.totals import SUBJECTS
+from geopop.io.tables.table import Table
 from geopop.io.tables.units import table_unit
 from geopop.io.tables.urban.series import (
     ALL,
@@ -29,6 +26,7 @@ from geopop.io.tables.urban.series import (
     measure_in,
     series_of,
 )
+from geopop.io.tables.vocabulary import HEADINGS
 
 Unit = float | str | None  # how many people a figure stands for, "percent" or "fraction"
 _WITH_SIGN = re.compile(r"\s*(\d+(?:[.,]\d+)?)\s*[%％]\s*")
@@ -77,7 +75,7 @@ def _by_titles(table: Table, labels: list[str], unit: Unit) -> Series:
     subjects = [
         text
         for column in labels
-        if SUBJECTS.intersection(words(column)[:1])
+        if HEADINGS["subject"].intersection(words(column)[:1])
         for text in table.text(column).unique()
         if series_of(text) is None
     ]
@@ -102,7 +100,7 @@ def find_figures(
             f"{table.source}: no column holds the year, and no heading names one. Head a column "
             "'year', or give `header_row=`. Or type the figures, as in `urban=` 2020=43%,2050=60%."
         )
-    numeric = [name for name in dated if has_figures(table, name)]
+    numeric = [name for name in dated if table.has_figures(name)]
     headed = {name: one for name in numeric if (one := series_of(name, scenarios))}
     by_rows = kind_column(table, [name for name in free if name not in headed])
     if column is not None:

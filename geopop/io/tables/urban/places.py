@@ -6,11 +6,10 @@ import numpy as np
 import pandas as pd
 
 from geopop.errors import counted, listing, warn
-from geopop.inputs.matching import words
-from geopop.inputs.zones.keys import AND, find_join
-from geopop.io.tables.by_zone.layout import has_figures
-from geopop.io.tables.dimensions import is_total
-from geopop.io.tables.headers import Table
+from geopop.inputs.matching import AND, words
+from geopop.inputs.zones.keys import find_join
+from geopop.io.tables.labels import is_total
+from geopop.io.tables.table import Table
 from geopop.io.tables.urban.countries import Area, country_columns, own_country
 from geopop.messages import lacking
 
@@ -37,7 +36,7 @@ def find_places(
     source, size = table.source, len(table.cells)
     labels = pd.DataFrame({name: table.text(name).to_numpy() for name in columns}, range(size))
     labels = labels.iloc[np.unique(lines)]
-    texts = [name for name in columns if not has_figures(table, name)]
+    texts = [name for name in columns if not table.has_figures(name)]
     by_zone = any(_lists_zones(labels[name], area) for name in texts)
     countries = {} if by_zone else country_columns(labels)
     zones, said, country = pd.Series("", labels.index, dtype=object), [], ""

@@ -2,30 +2,29 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from itertools import pairwise
 from pathlib import Path
 
 import pandas as pd
 
 from geopop.errors import InputError, counted, listing, say_read, warn
-from geopop.inputs.matching import as_codes, selected, words
+from geopop.inputs.matching import AND, as_code, as_codes, selected, words
 from geopop.inputs.urban import PEOPLE, SHARE, TOTAL
-from geopop.inputs.zones.keys import AND
-from geopop.io.tables.by_zone.layout import find_roles, has_figures
-from geopop.io.tables.columns import Counts, Layout, names_scenario, year_and_stem
-from geopop.io.tables.dimensions import ALL_AGES, BOTH, is_total, parse_age, parse_sex
-from geopop.io.tables.headers import Table, find_table
-from geopop.io.tables.numbers import is_blank
-from geopop.io.tables.reshaping import (
-    FIGURE,
-    fill_merged,
-    melted,
-    select_rows,
-    stacked,
-    with_blocks,
-    with_labels,
+from geopop.io.tables.choice import TOGETHER, Options, Reading, read_table
+from geopop.io.tables.headings import year_and_stem
+from geopop.io.tables.labels import (
+    ALL_AGES,
+    BOTH,
+    is_total,
+    names_scenario,
+    parse_ages,
+    parse_sexes,
 )
-from geopop.io.tables.sheets import read_sheets
+from geopop.io.tables.layout import find_roles
+from geopop.io.tables.numbers import is_blank
+from geopop.io.tables.reshaping import FIGURE, melted
+from geopop.io.tables.table import Table
 from geopop.io.tables.urban.countries import Area, check_covers, country_columns
 from geopop.io.tables.urban.figures import (
     Figures,
@@ -46,47 +45,10 @@ from geopop.io.tables.urban.series import (
     kinds_in,
     series_of,
 )
-from geopop.messages import lacking, listed
+from geopop.messages import lacking
 
 _KEYS = ["zone", "scenario", "year"]
 _ROUNDED = 0.01  # how far urban and rural may be from their total
-
-
-def _one_table(
-    path: Path, sheet: str | None, encoding: str | None, header_row: int | None, area: Area
-) -> Table:
-    """The sheet that is about urban people; or all, if they are the kinds or the scenarios."""
-    names = {text for codes in area.keys.columns.values() for text in codes}
-    sheets, tables, problems = read_sheets(path, sheet, encoding, names), [], []
-    for one in sheets:
-        try:
-            tables.append(with_blocks(find_table(with_percents(one), header_row=header_row)))
-        except InputError as error:
-            if len(sheets) == 1:
-                raise
-            problems.append(error.message)
-    if not tables:
-        raise InputError(listed(f"{path.name}: no sheet can be used:", problems))
-    tables = [one for one in tables if any(has_figures(one, c) for c in one.cells)] or tables
-    if len(tables) == 1:
-        return tables[0]
-    parts = [
-        one
-        for one in tables
-        if names_scenario(one.name) or ((own := series_of(one.name)) and own.kind)
-    ]
-    if len(parts) > 1 and len({tuple(one.cells) for one in parts}) == 1:
-        whole = stacked(parts, path.name)
-        return replace(whole, cells=whole.cells.drop(columns="title"))
-    about = [
-        one
-        for one in tables
-        if kinds_in(" ".join([one.name, *one.titles, *one.cells])) or kind_column(one, [*one.cells])
-    ]
-    if len(about) != 1:
-        found = listing([one.name for one in about or tables], 20)
-        raise InputError(f"{path.name}: several sheets would do: {found}. Choose with `sheet=`.")
-    return about[0]
 
 
 def _reshaped(table: Table, area: Area) -> Table:
@@ -95,7 +57,7 @@ def _reshaped(table: Table, area: Area) -> Table:
         table = melted(table, zoned, area.keys.names_exactly)
         table = replace(table, cells=table.cells.rename(columns={FIGURE: "value"}))
     kinds = kind_column(table, list(table.cells))
-    labels = [name for name in table.cells if name == kinds or not has_figures(table, name)]
+    labels = [name for name in table.cells if name == kinds or not table.has_figures(name)]
     if kinds and sum(table.text(name).nunique() > 1 for name in labels) == 1:
         # Each place may have a row of its total, and rows of Urban and Rural below it.
         texts = table.text(kinds)
@@ -103,25 +65,31 @@ def _reshaped(table: Table, area: Area) -> Table:
         places = texts.mask(is_kind).ffill().fillna("")
         if not is_kind.iloc[0] and places[is_kind].nunique() > 1:
             table = replace(table, cells=table.cells.assign(**{kinds: places.to_numpy()}))
-            return with_labels(table, {"kind": texts.where(is_kind, "Total").tolist()})
+            return table.with_labels({"kind": texts.where(is_kind, "Total").tolist()})
     texts = pd.DataFrame({name: table.text(name).to_numpy() for name in labels})
     if len(country_columns(texts)) > 1:  # a region has no code, and must not get the one above
         return table
     figures = [
-        Counts(name)
+        name
         for name in table.cells
         if name not in labels and (year_and_stem(name)[0] or kinds_in(name) or series_of(name))
         if words(name) != ("year",)
     ]
-    return fill_merged(Layout(table, {}, figures)).table
+    return table.filled_down(figures)
 
 
 def _everyone(table: Table, roles: Mapping[str, str]) -> tuple[Table, list[str]]:
     """The rows of both sexes and all ages; failing those, the columns whose rows are added up."""
     added = []
-    for role, parse, whole in (("sex", parse_sex, BOTH), ("age", parse_age, ALL_AGES)):
+    for role, parse, whole in (("sex", parse_sexes, BOTH), ("age", parse_ages, ALL_AGES)):
         if role in roles:
-            meant = table.parsed(roles[role], parse, "Choose the rows with `where=`.")
+            meant = table.parsed(
+                roles[role],
+                lambda cell, known=parse(list(table.text(roles[role]).unique())): known[
+                    as_code(cell)
+                ],
+                "Choose the rows with `where=`.",
+            )
             if (keep := meant.map(lambda one, whole=whole: one == whole)).any():
                 table = table.rows(keep.to_numpy(bool))
             elif role == "sex" or all(a[1] < b[0] for a, b in pairwise(sorted(set(meant)))):
@@ -140,7 +108,7 @@ def _check_once(figures: Figures, cells: pd.DataFrame, keys: list[str]) -> None:
         names = [year_and_stem(name)[1] for name in same["column"]]
         cure = f"Choose with `column=`, from {listing(names)}."
     labels = [name for name in table.cells if name not in figures.columns]
-    for name in sorted(labels, key=lambda name: not has_figures(table, name)):
+    for name in sorted(labels, key=lambda name: not table.has_figures(name)):
         values = list(dict.fromkeys(table.text(name).iloc[lines]))
         if len(values) > 1:
             likely = max(values, key=is_total)
@@ -231,19 +199,18 @@ def _describe(figures: Figures, cells: pd.DataFrame, of_people: bool, scale: str
     return said
 
 
-def read_urban(
-    path: Path,
-    area: Area,
-    *,
-    where: Mapping[str, object] | None = None,
-    column: str | None = None,
-    unit: Unit = None,
-    sheet: str | None = None,
-    encoding: str | None = None,
-    decimal: str | None = None,
-    header_row: int | None = None,
-) -> pd.DataFrame:
-    table = _reshaped(_one_table(path, sheet, encoding, header_row, area), area)
+def _read(
+    table: Table, options: Options, area: Area, column: str | None, unit: Unit
+) -> Reading[pd.DataFrame]:
+    # Of several sheets, those that are the kinds or the scenarios; or else the one about towns.
+    sheets = table.labels("sheet") if options.sheet == TOGETHER and "sheet" in table.cells else []
+    if not all(names_scenario(name) or ((one := series_of(name)) and one.kind) for name in sheets):
+        raise InputError(f"{table.source}: its sheets are not parts of one table.")
+    table, where, decimal = table.without(["title"] * bool(sheets)), options.where, options.decimal
+    about = kinds_in(" ".join([table.name, *table.titles, *table.cells])) or kind_column(
+        table, [*table.cells]
+    )
+    table = _reshaped(table, area)
     source, known = table.source, set(as_codes(area.totals.get("scenario", pd.Series())))
     with lacking("columns"):
         roles = find_roles(table, {})
@@ -252,7 +219,7 @@ def read_urban(
             roles.setdefault("scenario", name)
     wanted = dict(where or {})
     scenario = wanted.pop("scenario", None) or wanted.pop(roles.get("scenario", ""), None)
-    table, added = _everyone(select_rows(table, wanted), roles)
+    table, added = _everyone(table.where(wanted), roles)
     figures = find_figures(table, roles, column, unit, {w for name in known for w in words(name)})
 
     cells = figures.cells
@@ -306,9 +273,17 @@ def read_urban(
     said += [f"added over {name!r}" for name in added] + places.said
     said.append(f"{counted(found['year'].nunique(), 'year')} to {found['year'].max()}")
     used = {*cells["column"][cells["is_share"] != of_people], *roles.values(), *places.columns}
-    if idle := [c for c in table.cells if c not in used and has_figures(table, c)]:
+    if idle := [c for c in table.cells if c not in used and table.has_figures(c)]:
         said.append(f"not used: {listing(idle, 6)}")
     say_read(source, "; ".join(said))
     found = found.drop(columns=[key for key in ("zone", "scenario") if (found[key] == "").all()])
     found.attrs = {"source": source}
-    return found
+    return Reading(found, rank=(bool(sheets), bool(about)))
+
+
+def read_urban(
+    path: Path, area: Area, column: str | None, unit: Unit, options: Options
+) -> pd.DataFrame:
+    names = {text for codes in area.keys.columns.values() for text in codes}
+    read = partial(_read, area=area, column=column, unit=unit)
+    return read_table(path, read, options, names, prepare=with_percents)

@@ -4,27 +4,13 @@ from collections.abc import Collection
 from dataclasses import dataclass
 
 from geopop.inputs.matching import words
-from geopop.io.tables.columns import POPULATION, is_plain, names_scenario, year_and_stem
-from geopop.io.tables.dimensions import is_total
+from geopop.io.tables.headings import is_plain, year_and_stem
+from geopop.io.tables.labels import is_total, names_scenario
 from geopop.io.tables.units import split_unit
+from geopop.io.tables.vocabulary import KINDS, PERCENT, POPULATION, SHARE, URBANISATION
 
 URBAN, RURAL, CITIES, TOWNS, BETWEEN, ALL = "urban", "rural", "cities", "towns", "between", "all"
-_URBANISATION = frozenset(
-    "urbanisation urbanization urbanizacion urbanizacao urbanised urbanized".split()
-)
-_KINDS = {
-    URBAN: "urban urb urbanpop urbain urbaine urbains urbano urbana urbanos urbanas stadtisch "
-    "perkotaan городское " + " ".join(_URBANISATION),
-    RURAL: "rural rur ruralpop rurale ruraux rurales rurais landlich perdesaan сельское",
-    CITIES: "cities",
-    TOWNS: "towns",
-    BETWEEN: "semi peri semiurban periurban suburban nomad nomads nomadic nomade",
-}
-_KIND_OF = {word: kind for kind, spellings in _KINDS.items() for word in spellings.split()}
-_PERCENT = frozenset(
-    "percent percentage cent pct perc percpop pourcentage porcentaje percentual prozent".split()
-)
-_SHARE = frozenset("share proportion fraction rate level part taux tasa taxa grado anteil".split())
+_KIND_OF = {word: kind for kind, spellings in KINDS.items() for word in spellings}
 _FILLERS = frozenset(
     "the and with per d living residing area areas milieu zona long run owid un".split()
 )
@@ -42,14 +28,14 @@ class Series:
 
 def kinds_in(text: str) -> set[str]:
     """Those that a title names. The UN has "Urbanization" above its tables of rural people too."""
-    return {_KIND_OF[word] for word in words(text) if word in _KIND_OF.keys() - _URBANISATION}
+    return {_KIND_OF[word] for word in words(text) if word in _KIND_OF.keys() - URBANISATION}
 
 
 def measure_in(text: str) -> str:
     said = set(words(text))
-    if "%" in text or said & _PERCENT:
+    if "%" in text or said & PERCENT:
         return "percent"
-    if said & _SHARE:
+    if said & SHARE:
         return "share"
     return "people" if said & POPULATION or split_unit(text)[0] else ""
 
@@ -65,7 +51,7 @@ def series_of(text: str, scenarios: Collection[str] = ()) -> Series | None:
     others = [
         word
         for word in said
-        if not (word in _KIND_OF or word in _PERCENT | _SHARE | _FILLERS or is_plain(word))
+        if not (word in _KIND_OF or word in PERCENT | SHARE | _FILLERS or is_plain(word))
     ]
     if is_total(rest) and not kinds:
         kinds, others = {ALL}, [word for word in others if not is_total(word) and word != "both"]
@@ -74,7 +60,7 @@ def series_of(text: str, scenarios: Collection[str] = ()) -> Series | None:
     if BETWEEN in kinds:
         kinds = {BETWEEN}
     kinds = {URBAN} if kinds == {CITIES, TOWNS} else {ALL} if kinds == {URBAN, RURAL} else kinds
-    measure = measure_in(text) or ("share" if _URBANISATION & set(said) else "")
+    measure = measure_in(text) or ("share" if URBANISATION & set(said) else "")
     if len(kinds) > 1:
         return None
     return Series(kinds.pop() if kinds else "", measure, unit, " ".join(others))

@@ -3,24 +3,19 @@
 import datetime
 import re
 from collections import Counter
-from collections.abc import Callable, Collection, Sequence
-from contextlib import nullcontext
-from dataclasses import dataclass, field, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from itertools import pairwise
-from typing import Any, TypeVar
+from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from geopop.errors import InputError, listing, nearest, warn
+from geopop.errors import Doubt, InputError, listing
 from geopop.inputs.matching import as_code, words
-from geopop.io.paths import PathLike, existing
-from geopop.io.tables.dimensions import FEMALE, MALE, parse_sex, parse_year
-from geopop.io.tables.numbers import is_blank, is_figure, is_number, parse_numbers, without_marks
-from geopop.io.tables.sheets import ERROR_CELL, Sheet, check_cells, read_sheets
-from geopop.messages import lacking, listed
-
-Result = TypeVar("Result")
+from geopop.io.tables.labels import FEMALE, MALE, parse_sex, parse_year
+from geopop.io.tables.numbers import is_blank, is_figure, is_number
+from geopop.io.tables.sheets import ERROR_CELL, Sheet, check_cells
+from geopop.io.tables.table import Table
 
 _NOTE = re.compile(
     r"(data )?(sources?|notes?|notas?|footnotes?|quelle|fuente|fonte|kilde|bron|remarks?|units?|"
@@ -34,67 +29,6 @@ _HEADING_WORDS = frozenset(
 )
 _INVISIBLE = re.compile("[\u200b\u200e\u200f\ufeff]")
 _HEADER_WITHIN = 100  # rows
-
-
-@dataclass(frozen=True)
-class Table:
-    """``cells`` is indexed by row number. A cell is text, a number or a date; blank is ``""``."""
-
-    source: str
-    cells: pd.DataFrame
-    separator: str | None
-    name: str = ""  # of its sheet
-    header_row: int = 1
-    titles: tuple[str, ...] = ()  # what stands above the table, and what all its headings share
-    notes: tuple[str, ...] = ()
-    # The lines of each heading, if the header has several; the lone texts above each row.
-    levels: dict[str, tuple[str, ...]] = field(default_factory=dict)
-    blocks: dict[int, tuple[str, ...]] = field(default_factory=dict)
-
-    def column(self, name: str) -> str:
-        """The column that the user means, whatever its case or spacing."""
-        same = [own for own in self.cells if own == name]
-        same = same or [own for own in self.cells if words(own) == words(name)]
-        if len(same) != 1:
-            raise InputError(
-                f"{self.source}: there is no column {name!r}{nearest(name, self.cells)}. "
-                f"Choose from {listing(self.cells, 30)}."
-            )
-        return same[0]
-
-    def text(self, column: str) -> pd.Series:
-        return self.parsed(column, as_code)
-
-    def parsed(self, column: str, parse: Callable[[Any], Any], cure: str = "") -> pd.Series:
-        """A column through ``parse``, which gives None for what it cannot read."""
-        places, distinct = pd.factorize(self.cells[column].to_numpy())
-        values = pd.Series([parse(cell) for cell in distinct], dtype=object)
-        if values.isna().any():
-            bad = int(values.isna().argmax())
-            found = repr(as_code(distinct[bad])) if distinct[bad] != "" else "an empty cell"
-            raise InputError(
-                f"{self.source}, row {self.cells.index[(places == bad).argmax()]}, column "
-                f"{column!r}: cannot read {found}. {cure}"
-            )
-        return pd.Series(values.to_numpy()[places], self.cells.index, dtype=object)
-
-    def numbers(
-        self, columns: Sequence[str], decimal: str | None, marks: bool = False
-    ) -> np.ndarray:
-        """The columns as floats, by row and column. ``marks`` allows flags and footnote marks."""
-
-        def place(position: int) -> str:
-            row, column = divmod(position, len(columns))
-            return f"{self.source}, row {self.cells.index[row]}, column {columns[column]!r}"
-
-        flat = self.cells[list(columns)].to_numpy(object).ravel()
-        if marks:
-            places, distinct = pd.factorize(flat)
-            flat = np.array([without_marks(cell) for cell in distinct], dtype=object)[places]
-        return parse_numbers(flat, place, decimal, self.separator).reshape(-1, len(columns))
-
-    def rows(self, keep: Any) -> "Table":
-        return replace(self, cells=self.cells[keep])
 
 
 def _clean(cell: Any) -> Any:
@@ -153,6 +87,17 @@ def _is_data(row: Sequence[Any]) -> bool:
     return words(str(row[0])) != ("year",)
 
 
+def _was_title(above: list[list[Any]], row: list[Any], of_figures: bool) -> bool:
+    """Whether a full row after a blank one is the header, and not the first of those ``above``.
+
+    In a table of figures it is no data, so it is. In one of text it must read more like a header.
+    """
+    more_heading_words = _heading_words(row) - _heading_words(above[0])
+    if of_figures:
+        return more_heading_words >= 0
+    return more_heading_words > 0 and not any(map(_filled, above[1:]))
+
+
 def _header_row(rows: list[list[Any]], source: str, plain: bool) -> int:
     """The first of the fullest rows above the data."""
     top = [
@@ -183,18 +128,16 @@ def _header_row(rows: list[list[Any]], source: str, plain: bool) -> int:
         # A title with commas in it splits into phrases, or runs to another width.
         count = min(len(filled) + corner, width) + 0.5 * (len(row) == len(top[-1][1]))
         if count == most and best is not None and not _filled(rows[index - 1]):
-            # Is the first a title, or is this a row of text after a blank one?
-            gain = _heading_words(row) - _heading_words(rows[best])
-            alone = not any(map(_filled, rows[best + 1 : index]))
-            if (gain > 0 and alone) or (gain >= 0 and data and not plain):
+            if _was_title(rows[best:index], row, of_figures=bool(data) and not plain):
                 best = index
         elif count > most or (count == most and data and _follows_title(row, rows[best or 0])):
             best, most = index, count
     if best is None:
-        raise InputError(
+        raise Doubt(
             f"{source}, row {top[0][0] + 1}: there is no header above the data. Add a row that "
             "names the columns, such as zone, year, population. If there is one, give its "
-            "`header_row=`."
+            "`header_row=`.",
+            choices=[{"header_row": index + 1} for index, _ in top[:3]],
         )
     return best
 
@@ -226,8 +169,10 @@ def _repeats(names: list[str]) -> bool:
 
 
 def _is_tags(line: list[str]) -> bool:
-    """Humanitarian tables have a row of tags, such as ``#adm1+code``, under the header."""
-    return len(_filled(line)) > 1 and all(re.match("#[a-z]", cell) for cell in _filled(line))
+    """Under the header may be a row of tags, such as ``#adm1+code``, or of the columns' numbers."""
+    cells = [cell.strip("()-") for cell in _filled(line)]
+    numbered = len(cells) > 3 and cells == [str(k + 1) for k in range(len(cells))]
+    return numbered or (len(cells) > 1 and all(re.match("#[a-z]", cell) for cell in cells))
 
 
 @dataclass(frozen=True)
@@ -332,8 +277,25 @@ def _body(rows: list[list[Any]], header: _Header, titles: list[str], plain: bool
     return body
 
 
-def find_table(sheet: Sheet, *, plain: bool = False, header_row: int | None = None) -> Table:
-    """With ``plain``, every row below the header is data, even a label with nothing beside it."""
+def _indent(row: Sequence[Any]) -> int:
+    """The spaces or dots before a row's first name."""
+    name = next((cell for cell in row if isinstance(cell, str) and words(cell)), "")
+    return len(name) - len(name.lstrip(" \xa0\u3000.…"))
+
+
+def _numbered(names: list[str]) -> list[str]:
+    """A name that comes again gets (2), (3) and so on."""
+    turns = [names[: place + 1].count(name) for place, name in enumerate(names)]
+    return [f"{name} ({k})" if k > 1 else name for name, k in zip(names, turns, strict=True)]
+
+
+def find_table(
+    sheet: Sheet, *, plain: bool = False, header_row: int | None = None, repeats: bool = False
+) -> Table:
+    """With ``plain``, every row below the header is data, even a label with nothing beside it.
+
+    With ``repeats``, columns may have the same name.
+    """
     source = sheet.source
     rows = [[_clean(cell) for cell in row] for row in sheet.rows]
     if header_row is None:
@@ -370,6 +332,7 @@ def find_table(sheet: Sheet, *, plain: bool = False, header_row: int | None = No
             "named column. Name it, or put quotes around numbers that hold commas."
         )
     names = [names[k] or f"column {k + 1}" for k in used]
+    names = _numbered(names) if repeats else names
     if repeated := [name for name, count in Counter(names).items() if count > 1]:
         raise InputError(
             f"{source}, row {index + 1}: the header has {listing(repeated, 4)} more than once. "
@@ -386,55 +349,5 @@ def find_table(sheet: Sheet, *, plain: bool = False, header_row: int | None = No
         tuple(body.notes),
         {name: levels[k] for name, k in zip(names, used, strict=True)},
         body.blocks,
+        {number: _indent(sheet.rows[number - 1]) for number in body.rows} if repeats else {},
     )
-
-
-def check_no_errors(table: Table, columns: Sequence[str]) -> None:
-    """In a table of text, a formula that failed must pass neither for a label nor for a blank."""
-    for column in columns:
-        for row, text in table.text(column).items():
-            if ERROR_CELL.fullmatch(text):
-                raise InputError(
-                    f"{table.source}, row {row}, column {column!r}: the cell holds the error "
-                    f"{text}. Put in what it should be."
-                )
-
-
-def read_table(
-    path: PathLike,
-    use: Callable[[Table], Result],
-    *,
-    sheet: str | None = None,
-    encoding: str | None = None,
-    expected: Collection[str] = (),
-    plain: bool = False,
-    header_row: int | None = None,
-) -> Result:
-    """What ``use`` makes of a file's table; of a workbook, of the one sheet that it can use.
-
-    ``use`` must not warn, as it is tried on every sheet. ``expected`` are names that the table
-    may hold, which help to tell a legacy encoding.
-    """
-    file = existing(path)
-    sheets = read_sheets(file, sheet, encoding, expected)
-
-    def found(one: Sheet) -> Table:
-        with lacking("header_row") if header_row is None else nullcontext():
-            return find_table(one, plain=plain, header_row=header_row)
-
-    if len(sheets) == 1:
-        return use(found(sheets[0]))
-    results, problems = {}, []
-    for one in sheets:
-        try:
-            results[one.source] = use(found(one))
-        except InputError as error:
-            problems.append(error.message)
-    if not results:
-        raise InputError(listed(f"{file.name}: no sheet can be used:", problems))
-    if len(results) > 1:
-        names = ", ".join(source.removeprefix(f"{file.name}, sheet ") for source in results)
-        raise InputError(f"{file.name}: several sheets would do: {names}. Choose with `sheet=`.")
-    source, result = results.popitem()
-    warn(f"{source} was read, as no other sheet holds such a table. Choose with `sheet=`.")
-    return result

@@ -1,0 +1,97 @@
+"""One refusal for all the labels and zones that are left over, with a lookup to correct."""
+
+from collections.abc import Collection
+
+import pandas as pd
+
+from geopop.errors import InputError, counted, listing, nearest
+from geopop.inputs.matching import AND
+from geopop.inputs.spelling import CLOSE, SIMILAR, likeness
+from geopop.inputs.totals.places import KnownZones, Places, leftovers, lie_outside
+
+UNDECIDED = "?"
+
+
+class Unpaired(InputError):
+    """``draft`` has the columns ``label``, ``zone`` and ``note``."""
+
+    draft: pd.DataFrame
+
+
+def _for_labels(places: Places, people: pd.Series, zones: KnownZones) -> dict[str, tuple[str, str]]:
+    """A zone and a note for each label. A guess is filled in only if little speaks against it."""
+    left, rows = leftovers(places, people, zones), {}
+    outside = bool(places.unknown) and lie_outside(places, people, zones)
+    for row, label in enumerate(left.labels):
+        guesses = list(places.matches[label].codes) or left.guesses(label)
+        zone, note = UNDECIDED, "give its zone, or the one that it lies in; or none to leave it out"
+        if outside:
+            zone, note = "", "it seems to lie outside the zones"
+        elif guesses:
+            note = "perhaps " + " or ".join(_named(code, zones) for code in guesses[:5])
+        if guesses and guesses[0] in left.zones:
+            column = left.zones.index(guesses[0])
+            spelling = left.spelling[:, column]
+            if spelling.argmax() == row and spelling[row] >= SIMILAR:
+                zone = UNDECIDED if left.apart[row, column] > 3 else guesses[0]
+        rows[label] = zone, f"{people[label]:,.0f} people; {note}"
+    return rows
+
+
+def _named(code: str, zones: KnownZones) -> str:
+    name = max(zones.matcher.names[code], key=lambda text: sum(map(str.islower, text)), default="")
+    return f"{code} ({name})" if any(map(str.isdigit, code)) and name not in ("", code) else code
+
+
+def _for_zone(code: str, places: Places, zones: KnownZones, others: list[str]) -> list[str]:
+    """A zone without a label may have been split from another, or be taken for another place."""
+    labels = [label for label, zone in places.codes.items() if zone] + others
+    scores = likeness(labels, [[code, *zones.matcher.names[code]]])[:, 0]
+    if not scores.size or scores.max() < CLOSE:
+        return [
+            UNDECIDED,
+            code,
+            f"give its label; if it was split from A, its zone is 'A{AND}{code}'",
+        ]
+    label = labels[scores.argmax()]
+    if label in places.codes:
+        return [label, f"{places.codes[label]}{AND}{code}", "if it was split since the table"]
+    return [UNDECIDED, code, f"give its label; perhaps {label}"]
+
+
+def unpaired(
+    places: Places,
+    table: pd.DataFrame,
+    people: pd.Series,
+    zones: KnownZones,
+    lacking: Collection[str],
+    others: list[str],
+) -> Unpaired:
+    """``lacking`` are the zones that need a total and have none."""
+    source, rows = table.attrs["source"], _for_labels(places, people, zones)
+    if places.unknown:
+        label = next((k for k in places.unknown if places.matches[k].codes), places.unknown[0])
+        meant, codes = zones.lookup.meaning(label), places.matches[label].codes
+        problem = f"is not in {zones.source}{nearest(meant, zones.matcher.codes)}"
+        if codes:
+            problem = f"fits several zones of {zones.source}: {listing(codes)}"
+        problem = f", row {table['row'][table['zone'] == label].iloc[0]}: zone {meant!r} {problem}"
+        if rest := [one for one in places.unknown if one != label]:
+            problem += f"; nor is {listing(rest)} one of its zones"
+        if lacking:
+            problem += f". {counted(len(lacking), 'zone')} lack a total: {listing(lacking)}"
+    else:
+        problem = f" has no total for zone {listing(lacking)} of {zones.source}"
+    error = Unpaired(
+        f"{source}{problem}. Say what each label means in `lookup=`. Or check `zone_id=`, or "
+        "choose your area with `zones_where=`."
+    )
+    draft = [[label, *row] for label, row in rows.items()]
+    noted = " ".join(note for _, note in rows.values())
+    draft += [_for_zone(code, places, zones, others) for code in lacking if code not in noted]
+    settled = {k: (places.codes[k], f"by {places.matches[k].by}") for k in places.paired}
+    settled |= {label: (zone, "as you gave it") for label, zone in zones.lookup.pairs.items()}
+    drafted = {row[0] for row in draft} | {UNDECIDED}
+    draft += [[label, *row] for label, row in settled.items() if label not in drafted]
+    error.draft = pd.DataFrame(draft, columns=["label", "zone", "note"])
+    return error

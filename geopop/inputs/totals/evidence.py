@@ -1,0 +1,89 @@
+"""Roughly how many people the base grid has in each zone, to test a reading of a table against."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+import shapely
+import xarray as xr
+
+from geopop.compute import chunks
+from geopop.errors import Log, logging_to
+from geopop.grids.grid import unpack_population
+from geopop.grids.shapes import clean_shapes, coverage, in_cells, near_tile, polygons_only
+from geopop.inputs.zones.boundaries import ZoneGrid, Zones, load_zones
+
+# A raster and a table of one year may be this far apart, and each year between them adds to that.
+_APART, _YEARLY_FALL, _YEARLY_RISE = 1.3, 1.01, 1.03
+_ZONE_APART, _MOST = 1.5, 2 / 3  # most people live in zones that are this near the usual ratio
+_ON_GRID = 0.8  # of a zone's area, for the grid to say anything of it
+_BLOCKS = 1000  # a side; finer cells are added up first
+
+
+def _people_in(shapes: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """For polygons that are given in cells. They may overlap, or be smaller than a cell."""
+    rows, columns = values.shape
+    on_grid = shapely.clip_by_rect(shapes, 0, 0, columns, rows)
+    west, north, east, south = np.nan_to_num(shapely.total_bounds(on_grid))
+    side = max(1, int(np.sqrt((east - west) * (south - north)) / _BLOCKS))
+
+    def in_tile(tile: chunks.Tile, cells: np.ndarray) -> np.ndarray:
+        cells = np.nan_to_num(cells)
+        for axis in (0, 1):
+            cells = np.add.reduceat(cells, np.arange(0, cells.shape[axis], side), axis)
+        near = shapely.transform(near_tile(shapes, tile, 1), lambda xy: xy / side)
+        owner, cell, share = coverage(near, cells.shape)
+        return np.bincount(owner, share * cells.ravel()[cell], len(shapes))
+
+    people = np.sum(chunks.gathered(in_tile, values), axis=0)
+    return np.where(shapely.area(on_grid) >= _ON_GRID * shapely.area(shapes), people, np.nan)
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """Nothing is worked out until a doubt calls for it."""
+
+    zones: Zones
+    base: xr.DataArray
+    year: int
+
+    @cached_property
+    def everyone(self) -> float:
+        with logging_to(Log()):
+            return float(chunks.summed(np.nansum, unpack_population(self.base, "the base")[0]))
+
+    @cached_property
+    def _by_row(self) -> pd.Series:
+        with logging_to(Log()):
+            values, grid = unpack_population(self.base, "the base grid")
+            if isinstance(self.zones, xr.DataArray):
+                drawn = load_zones(self.zones, None, ())
+                drawn = drawn.polygons if isinstance(drawn, ZoneGrid) else drawn
+                shapes, wkt, index = drawn.shapes, drawn.wkt, drawn.codes
+            else:
+                (shapes, wkt), index = clean_shapes(self.zones, "the zones"), None
+            return pd.Series(_people_in(polygons_only(in_cells(shapes, wkt, grid)), values), index)
+
+    def sizes(self, codes: pd.Series) -> pd.Series:
+        """People by code, where the grid has any. ``codes`` are those of the zones' rows."""
+        people = self._by_row
+        if not isinstance(self.zones, xr.DataArray):
+            people = people.groupby(codes.to_numpy()).sum()
+        return people[people > 0]
+
+    def allows(self, ratio: float, year: int) -> bool:
+        """Whether a table of that year could have so many times the people of the base."""
+        years = abs(year - self.year)
+        ratio = ratio if year >= self.year or not ratio else 1 / ratio
+        return 1 / (_APART * _YEARLY_FALL**years) < ratio < _APART * _YEARLY_RISE**years
+
+
+def compared(figures: pd.Series, sizes: pd.Series) -> tuple[float, bool] | None:
+    """A table's usual ratio to the base, and whether it has the base's pattern among the zones."""
+    ratios = (figures / sizes).dropna().sort_values()
+    if ratios.empty:
+        return None
+    shares = sizes[ratios.index] / sizes[ratios.index].sum()
+    usual = float(ratios[shares.cumsum() >= 0.5].iloc[0])
+    return usual, shares[ratios.between(usual / _ZONE_APART, usual * _ZONE_APART)].sum() >= _MOST

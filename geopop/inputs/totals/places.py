@@ -1,0 +1,176 @@
+"""Sorting a table's labels into zones, sums of zones, other places and strays."""
+
+from collections.abc import Callable, Collection, Iterable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import pandas as pd
+
+from geopop.errors import counted, listing, warn
+from geopop.inputs.matching import Lookup, Match, Matcher
+from geopop.inputs.totals.pairing import Leftovers, tolerance
+from geopop.inputs.totals.sums import Groups, nesting, rounding_of, summing_labels
+
+_SUMS_A_ZONE = 4  # at most, in a table with every level
+_SEVERAL = 3  # fewer unknown labels than this are more likely slips than other places
+
+
+@dataclass(frozen=True)
+class KnownZones:
+    """What is known of the zones that a table is joined to."""
+
+    source: str
+    matcher: Matcher
+    lookup: Lookup
+    elsewhere: Collection[str] = ()  # the labels of zones that the user left out
+    measure: Callable[[], pd.Series] | None = None  # the base grid's people by zone
+
+    @cached_property
+    def sizes(self) -> pd.Series:
+        return self.measure() if self.measure else pd.Series(dtype=float)
+
+
+@dataclass
+class Places:
+    """What each label of a table means."""
+
+    codes: dict[str, str] = field(default_factory=dict)  # empty where the lookup leaves it out
+    matches: dict[str, Match] = field(default_factory=dict)
+    unknown: list[str] = field(default_factory=list)  # they fit no zone, or several
+    # `sort_places` takes these out of the unknown.
+    paired: list[str] = field(default_factory=list)
+    sums: list[str] = field(default_factory=list)
+    empty: list[str] = field(default_factory=list)
+    others: list[str] = field(default_factory=list)
+
+    @property
+    def found(self) -> int:
+        return len(set(self.codes.values()) - {""})
+
+    def by_zone(self, people: pd.Series) -> pd.Series:
+        """Figures by label as figures by zone."""
+        return people.groupby(self.codes.get).sum(min_count=1).drop("", errors="ignore")
+
+    def take(self, labels: Iterable[str]) -> list[str]:
+        """Those of the labels that were unknown, and now no longer are."""
+        wanted = set(labels)
+        taken = [label for label in self.unknown if label in wanted]
+        self.unknown = [label for label in self.unknown if label not in wanted]
+        return taken
+
+    def doubt(self, label: str) -> None:
+        del self.codes[label]
+        self.matches[label] = Match((), "name")
+        self.unknown.append(label)
+
+
+def match_labels(labels: Iterable[str], matcher: Matcher, lookup: Lookup) -> Places:
+    places = Places()
+    for label in labels:
+        meant = lookup.meaning(label)
+        match = places.matches[label] = matcher.match(meant)
+        if not meant or len(match.codes) == 1:
+            places.codes[label] = match.codes[0] if meant else ""
+        else:
+            places.unknown.append(label)
+    return places
+
+
+def _settle_rivals(places: Places, people: pd.DataFrame, lookup: Lookup) -> None:
+    """Of two labels for one zone, one may be a former place, or be like "China, Hong Kong"."""
+    codes = pd.Series({k: code for k, code in places.codes.items() if code}, dtype=object)
+    crowded = len(places.unknown) > places.found
+    for _, rivals in codes[codes.duplicated(keep=False)].groupby(lambda label: codes[label]):
+        given = people.loc[rivals.index].notna()
+        whole = [label for label in rivals.index if places.matches[label].whole]
+        for label in (label for label in rivals.index if label not in lookup):
+            repeats = (given.loc[label] & given.loc[whole].any()).any() or (crowded and whole)
+            former = given.any(axis=None) and not given.loc[label].any()
+            if former or (repeats and label not in whole):
+                places.doubt(label)
+
+
+def leftovers(places: Places, people: pd.Series, zones: KnownZones) -> Leftovers:
+    """``people`` is by label."""
+    free = sorted(zones.matcher.codes - set(places.codes.values()))
+    names = {code: [code, *zones.matcher.names[code]] for code in free}
+    return Leftovers.of(people[places.unknown], names, places.by_zone(people), zones.sizes)
+
+
+def lie_outside(places: Places, people: pd.Series, zones: KnownZones) -> bool:
+    """Whether every zone has its people without the unknown labels, so that none was cut from it."""
+    if zones.matcher.codes - set(places.codes.values()) or zones.sizes.empty:
+        return False
+    found = places.by_zone(people)
+    expected = tolerance(found, zones.sizes)[0] * zones.sizes
+    short = expected - found
+    return not ((short > 0.1 * expected) & (short > people[places.unknown].min() / 2)).any()
+
+
+def _other_places(places: Places, people: pd.Series, zones: KnownZones) -> list[str]:
+    """The unknown labels that lie outside the study.
+
+    They do if they are most of the table, unless most zones are not found either, which shows a
+    poor join; if the base shows it; or if they fit zones that the user left out.
+    """
+    taken = set(places.codes.values())
+    strays = [label for label in places.unknown if taken.issuperset(places.matches[label].codes)]
+    if len(zones.matcher.codes) / 2 <= places.found < len(strays):
+        return strays
+    matcher = Matcher(dict.fromkeys(zones.elsewhere, ()))
+    named = [label for label in strays if matcher.match(label).codes]
+    several = len(strays) - len(named) >= _SEVERAL
+    return strays if several and lie_outside(places, people, zones) else named
+
+
+def sort_places(
+    people: pd.DataFrame,
+    zones: KnownZones,
+    nameless: Collection[str] = (),
+    groups: Groups = lambda _: (),
+    step: float = 0,
+) -> Places:
+    """``people`` has a row for each label; its first column is the one to compare with the base.
+
+    The ``nameless`` can be no zones. ``groups`` and ``step`` are as for `summing_labels`.
+    """
+    places = match_labels(people.index.drop(list(nameless)), zones.matcher, zones.lookup)
+    _settle_rivals(places, people, zones.lookup)
+    if not places.unknown and not nameless:
+        return places
+    # What the lookup names, or what fits several zones, is meant for a zone.
+    meant = {k for k in places.unknown if k in zones.lookup or places.matches[k].codes}
+    step, first = max(step, rounding_of(people.to_numpy())), people.iloc[:, 0]
+
+    def find_sums() -> None:
+        suspects = {*places.unknown, *places.sums, *nameless} - meant
+        if len(places.unknown) > _SUMS_A_ZONE * places.found:
+            suspects &= set(nameless)
+        sums = summing_labels(people, suspects, nameless, groups, step)
+        if suspects - set(sums) and (nested := nesting(people.to_numpy(), step)):
+            sums += [label for label in people.index[nested[1]] if label in suspects]
+        places.sums = list(dict.fromkeys(places.sums + sums))
+        places.take(sums)
+
+    places.empty = places.take(set(people.index[~people.fillna(0).any(axis=1)]) - meant)
+    find_sums()
+    if places.unknown and (free := len(zones.matcher.codes) - places.found):
+        crowded = len(places.unknown) > 2 * free + _SEVERAL
+        for label, (code, how) in (
+            leftovers(places, first, zones).sure(places.found, crowded).items()
+        ):
+            if label not in zones.lookup:
+                places.codes[label], places.matches[label] = code, Match((code,), how)
+                places.paired += places.take([label])
+        find_sums()  # which the pairs may complete
+    others = _other_places(places, first, zones)
+    places.others = places.take(label for label in others if label not in zones.lookup)
+    return places
+
+
+def tell_of_others(labels: Sequence[str], source: str, zones: str) -> None:
+    if labels:
+        warn(
+            f"{source}: rows for {counted(len(labels), 'place')} outside {zones} are left out: "
+            f"{listing(labels, 5)}."
+        )

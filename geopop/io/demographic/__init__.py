@@ -1,1 +1,0 @@
-"""Tables by age and sex, for a projection."""
