@@ -17,7 +17,7 @@ FLAGS = [
     *(
         one
         for one in declare("output", Output, "Output", bare=True)
-        if one.key in ("folder", "report")
+        if one.key in ("folder", "report") or one.key.startswith("summarise_")
     ),
     *declare("heading", Heading, bare=True),
 ]

@@ -20,6 +20,7 @@ from geopop.summaries.catchments import DISTANCE
 _BASE = re.compile(r"base_population_(\d+)\.tif")
 OPENING = "opening_scenario"  # in run.json: the one that maps show first
 OUTLINES = "zone_outlines.gpkg"
+AREAS = "area_totals.gpkg"  # not plain "areas", which may well be the name of a user's own file
 
 
 @dataclass(frozen=True)

@@ -19,6 +19,7 @@ from geopop.study.reading.projection import read_projection
 from geopop.study.reading.results import (
     find_settlements,
     lay_hazards,
+    read_areas,
     read_hazard,
     read_settlements,
 )
@@ -38,6 +39,7 @@ _SUBJECTS = {
     "previous": "earlier grid",
     "validation": "later count",
     "urban": "urban share",
+    "output": "areas, if any",
 }
 
 
@@ -80,6 +82,7 @@ class Inputs:
             study.urban,
             lambda own: read_urban_table(own, self.zones, zone_id, self.totals, self.base),
         )
+        self.areas = read("output", study.output, lambda own: read_areas(own, crs))
         hazards = [read("hazard", one, lambda own: read_hazard(own, crs)) for one in study.hazard]
         self.hazards = [one for one in hazards if one is not None]
 
@@ -161,6 +164,7 @@ def _prepare(study: Study, request: Request, run: Run) -> tuple[Plan, Catchments
         mask=inputs.mask.built if isinstance(inputs.mask, MaskToBuild) else None,
         validation=validation,
         hazards=hazards,
+        areas=inputs.areas,
         tables=inputs.totals.tables if inputs.totals else {},
     )
     return plan, settlements, contents

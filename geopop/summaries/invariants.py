@@ -27,6 +27,20 @@ def check_settlements(table: pd.DataFrame, base: float, totals: Sequence[float])
             )
 
 
+def check_areas(sums: np.ndarray, totals: np.ndarray, *, overlap: bool) -> None:
+    """``sums`` has a row for each grid: the people in no area, and then those of each."""
+    found = sums.sum(axis=1)
+    fits = agree(found, totals)
+    if overlap:  # everyone is counted, and nobody twice in one area
+        most = sums[:, 0] + sums[:, 1:].max(axis=1)
+        fits |= (found > totals) & (most <= totals * (1 + _OVERLAP_ROUNDING))
+    if len(off := np.flatnonzero(~fits | (sums < 0).any(axis=1))):
+        raise OwnFault(
+            f"the areas add up to {found[off[0]]:,.12g} people, where the grid has "
+            f"{totals[off[0]]:,.12g}"
+        )
+
+
 def check_exposed(exposed: np.ndarray, unknown: np.ndarray, people: np.ndarray) -> None:
     fits = (exposed >= 0) & (unknown >= 0) & (exposed + unknown <= people * (1 + _OVERLAP_ROUNDING))
     if len(off := np.flatnonzero(~fits)):

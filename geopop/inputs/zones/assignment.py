@@ -56,7 +56,7 @@ def _burnt(
     return index, covered * valid
 
 
-def _with_cells(
+def with_cells(
     index: np.ndarray, rows: np.ndarray, columns: np.ndarray, zones: np.ndarray
 ) -> np.ndarray:
     def changed(tile: chunks.Tile, own: np.ndarray) -> np.ndarray:
@@ -97,7 +97,7 @@ def _seat_small_zones(
             f"{listing(zones.codes[k - 1] for k in seats.values())}. {_FINER}"
         )
         rows, columns = np.divmod(np.array(list(seats)), index.shape[1])
-        index = _with_cells(index, rows, columns, np.array(list(seats.values())))
+        index = with_cells(index, rows, columns, np.array(list(seats.values())))
     return Zoning(index, present, sizes[1:], zoning.areas)
 
 
@@ -154,7 +154,7 @@ def _from_polygons(zones: ZonePolygons, population: np.ndarray, grid: Grid, grai
             "outside the zones, as off a coast, joined the zone that covers most of the cell, or "
             "the nearest within two cells."
         )
-    index = chunks.kept(_with_cells(index, rows, columns, joined))
+    index = chunks.kept(with_cells(index, rows, columns, joined))
     sizes = (sum(tile.sizes for tile in tiles) + np.bincount(joined, None, len(shapes) + 1))[1:]
     areas = shapely.area(shapely.clip_by_rect(shapes, 0, 0, grid.columns, grid.rows))
     zoning = _seat_small_zones(Zoning(index, sizes > 0, sizes, areas), shapes, population, zones)

@@ -25,6 +25,7 @@ from geopop.inputs.matching import (
     zone_names,
 )
 from geopop.inputs.zones.keys import ZoneKeys, find_join, with_key
+from geopop.inputs.zones.names import name_column, names_by_code, told_apart
 
 Zones: TypeAlias = gpd.GeoDataFrame | xr.DataArray
 # The column in which the QGIS plugin marks a selection. It says nothing else about a zone.
@@ -134,16 +135,9 @@ def _guess_column(
 
 
 def _labels(attributes: pd.DataFrame, codes: pd.Series, order: list[str]) -> list[str]:
-    """Each code with its name from the column of names that tells most zones apart."""
-    names = [
-        zone_names(attributes[[name]], codes)
-        for name in attributes
-        if "name" in str(name).casefold()
-    ]
-    best = max(names, key=lambda own: len(set(map(tuple, own.values()))), default={})
-    return [
-        next((f"{n} ({code})" for n in best.get(code, ()) if n != code), code) for code in order
-    ]
+    """Each zone's name, with its code only if it has a namesake."""
+    names = names_by_code(attributes, codes.tolist(), name_column(attributes, codes.tolist()))
+    return told_apart([names[code] for code in order], order)
 
 
 def _from_polygons(

@@ -20,7 +20,7 @@ def _people(shapes: np.ndarray, population: np.ndarray) -> np.ndarray:
     return np.bincount(owner, np.nan_to_num(population.ravel()[cells]) * shares, len(shapes))
 
 
-def _polygons(zones: gpd.GeoDataFrame, zone_id: str) -> ZonePolygons:
+def polygons_by_code(zones: gpd.GeoDataFrame, zone_id: str) -> ZonePolygons:
     found = load_zones(zones, zone_id, ())
     return found if isinstance(found, ZonePolygons) else found.polygons
 
@@ -92,4 +92,4 @@ def boundary_shares(
     DataFrame
         ``old``, ``new`` and ``share``, as `geopop.demography.move_to_boundaries` takes it.
     """
-    return shares_between(_polygons(old, old_id), _polygons(new, new_id), population)
+    return shares_between(polygons_by_code(old, old_id), polygons_by_code(new, new_id), population)

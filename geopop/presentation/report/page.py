@@ -5,7 +5,7 @@ import hashlib
 import json
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from importlib.resources import files
 from pathlib import Path
@@ -35,6 +35,7 @@ class Front:
     readings: list[str]
     warnings: list[str]
     urbanisation: str = ""  # what was assumed of the towns' share, in a planner's words
+    credits: Sequence[str] = ()
 
 
 def _plain(value: object) -> object:

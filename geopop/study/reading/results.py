@@ -11,10 +11,13 @@ from geopop.downscaling.plan import Plan
 from geopop.errors import InputError, listing, warn_unused
 from geopop.grids.grid import Grid
 from geopop.grids.raster_cover import Raster
+from geopop.inputs.areas import AreaShapes, load_areas
+from geopop.inputs.zones.boundaries import select_zones
 from geopop.io.hazards import files_of, open_hazard, open_weights
-from geopop.messages import renamed
+from geopop.io.vectors import reader
+from geopop.messages import lacking, renamed
 from geopop.study.reading.files import Crs, read_shapes
-from geopop.study.settings.results import Hazard, Settlements
+from geopop.study.settings.results import Hazard, Output, Settlements
 from geopop.summaries.exposure import hazards
 from geopop.summaries.exposure.tally import Footprint, lay_hazard
 from geopop.summaries.settlements import Catchments, named_catchments
@@ -51,6 +54,21 @@ def find_settlements(
         places_name=section.places_name,
         places_size=section.places_size,
     )
+
+
+def read_areas(section: Output, assume_crs: Crs) -> AreaShapes | None:
+    code, name, where = section.summarise_id, section.summarise_name, section.summarise_where
+    if (source := section.summarise_by) is None:
+        options = {key: value for key, value in section if key.startswith("summarise_")}
+        warn_unused("`summarise_by=` is not given", **options)
+        return None
+    with (
+        renamed(layer="summarise_layer", zones_where="summarise_where"),
+        lacking("encoding", "decimal"),
+    ):
+        wanted = [code, name, *(where or ())]
+        frame = reader.read_shapes(source, section.summarise_layer, assume_crs, wanted=wanted)
+        return load_areas(select_zones(frame, where), code, name)
 
 
 @dataclass(frozen=True)

@@ -14,12 +14,18 @@ from geopop.io.writing.staging import Stage
 from geopop.presentation import scales
 from geopop.scenarios import NO_SCENARIO
 from geopop.study.results.maps import write_grid
+from geopop.summaries.areas import OUTSIDE, Areas
 from geopop.summaries.catchments import Catchments
 from geopop.summaries.exposure.by_place import settlement_units
 from geopop.summaries.exposure.hazards import ALL
-from geopop.summaries.exposure.tally import Footprint, Tally, Units
+from geopop.summaries.exposure.tally import Footprint, Tally
+from geopop.summaries.units import Units
 
-TABLES = {"zones": "exposure.csv", "settlements": "exposure_settlements.csv"}
+TABLES = {
+    "zones": "exposure.csv",
+    "settlements": "exposure_settlements.csv",
+    "areas": "exposure_areas.csv",
+}
 _BY_AGE = "exposure_age_sex.csv"
 _MOST_BANDS, _MOST_LINES = 12, 12
 # Takes a map's scenario, title, file and scale.
@@ -52,9 +58,11 @@ class Exposures:
         base: np.ndarray,
         zones: Units,
         settlements: Catchments,
+        areas: Areas | None,
     ) -> None:
         self.grid, self.base = grid, base
         others = {"settlements": settlement_units(settlements)}
+        others |= {} if areas is None else {"areas": areas.units}
         self.tallies = [Tally(footprint, base, zones, others) for footprint in footprints]
         names = list(dict.fromkeys(one.name for one in footprints))
         self._stems = dict(zip(names, file_stems(names), strict=True))
@@ -101,9 +109,11 @@ class Exposures:
             return
         for tally in self.tallies:
             self._write_shares(stage, tally.footprint, add_map)
-        for kind, name in TABLES.items():
-            tables = [_named(tally.table(kind), tally.footprint) for tally in self.tallies]
-            stage.write(name, csv_text(pd.concat(tables)))
+        for kind in ("zones", *self.tallies[0].others):
+            table = pd.concat(_named(tally.table(kind), tally.footprint) for tally in self.tallies)
+            if kind == "areas" and not table["population"][table["name"] == OUTSIDE].any():
+                table = table[table["name"] != OUTSIDE]
+            stage.write(TABLES[kind], csv_text(table))
         if ages := [_named(rows, one.footprint) for one in self.tallies for rows in one.ages]:
             stage.write(_BY_AGE, csv_text(pd.concat(ages)))
 

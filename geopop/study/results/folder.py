@@ -18,6 +18,7 @@ from geopop.downscaling.plan import Plan
 from geopop.errors import InputError, counted, listing, warn
 from geopop.evaluation.validation import Validation
 from geopop.grids.grid import unpack
+from geopop.inputs.areas import AreaShapes
 from geopop.inputs.totals.age_sex import BROAD, Structure, by_age
 from geopop.io.results import OPENING
 from geopop.io.writing.formats import csv_text, file_stems, geopackage
@@ -30,14 +31,18 @@ from geopop.presentation.report.page import Front
 from geopop.scenarios import NO_SCENARIO
 from geopop.study.progress import Run
 from geopop.study.record import run_record
+from geopop.study.results.areas import TABLES as AREA_TABLES
+from geopop.study.results.areas import AreaTotals
 from geopop.study.results.cities import TABLES, Cities
 from geopop.study.results.exposure import Exposures, Step
 from geopop.study.results.maps import Maps, write_grid, write_mask
 from geopop.study.settings.study import Study
+from geopop.summaries.areas import lay_areas
 from geopop.summaries.catchments import MEASURES, Catchments
-from geopop.summaries.exposure.tally import Footprint, zone_units
+from geopop.summaries.exposure.tally import Footprint
 from geopop.summaries.intervals import Pieces, bounds, scale_name
 from geopop.summaries.invariants import check_settlements
+from geopop.summaries.units import zone_units
 
 _TABLES = ("zones.tif", "zones.csv", "settlements.gpkg", "settlements.csv", RECORD)
 _MOST_COLUMNS = 1_990  # SQLite takes 2,000
@@ -52,6 +57,7 @@ class Contents:
     validation: Validation | None = None
     tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
     hazards: Sequence[Footprint] = ()
+    areas: AreaShapes | None = None  # to total by
 
 
 @dataclass(frozen=True)
@@ -62,6 +68,7 @@ class Results:
     zones: pd.DataFrame
     settlements: gpd.GeoDataFrame
     summary: str = field(repr=False)
+    areas: pd.DataFrame | None = None
 
 
 def _grids(plan: Plan) -> pd.DataFrame:
@@ -173,13 +180,19 @@ def write_results(
     landscape, totals, grids = plan.landscape, plan.totals, _grids(plan)
     grid, count = landscape.grid, len(landscape.codes) + 1
     names = [f"population_{suffix}.tif" for suffix in grids["suffix"]]
-    check_free(out, [*names, *_TABLES, *TABLES], inputs.values())
+    tables = [*_TABLES, *TABLES, *(AREA_TABLES if contents.areas else ())]
+    check_free(out, [*names, *tables], inputs.values())
     groups = _age_groups(totals.structure, plan.age_groups)
     base_sums = sums_by(landscape.zone_index, landscape.base, count)[1:]
     allocated, by_settlement, by_piece, about = [], [], [], {}
     zone_cells = zone_units(landscape.zone_index, landscape.codes)
-    exposures = Exposures(contents.hazards, grid, landscape.base, zone_cells, settlements)
     maps, level = Maps(plan), contents.study.settlements.interval
+    areas = by_area = None
+    if contents.areas is not None:
+        run.step("Laying the areas on the grid")
+        areas = lay_areas(contents.areas, grid, landscape.base, zone_cells, maps.outlines)
+        by_area = AreaTotals(areas, landscape.base)
+    exposures = Exposures(contents.hazards, grid, landscape.base, zone_cells, settlements, areas)
     pieces = None if level is None else Pieces(settlements, landscape.zone_index, landscape.base)
     gazetteer = contents.study.settlements.places != "none"
     cities = Cities(plan, settlements, maps, gazetteer=gazetteer)
@@ -213,6 +226,8 @@ def write_results(
                 own = Step(row.scenario, row.year, row.suffix)
                 exposures.add(stage, own, values, _shares_by_age(groups, step), maps.add)
                 degrees = cities.add(stage, own, values, by_zone)
+                if by_area is not None:
+                    by_area.add(own, values)
                 if store is not None:
                     for top, strip in chunks.row_strips(values):
                         store(step, top, strip)
@@ -245,6 +260,7 @@ def write_results(
         stage.write("settlements.gpkg", geopackage(wide, "settlements"))
         stage.write("settlements.csv", csv_text(table.drop(columns="geometry")))
         cities.write(stage)
+        area_table = by_area.write(stage, maps.layers, totals.opening_scenario) if by_area else None
         for name, extra in contents.tables.items():
             stage.write(name, csv_text(extra))
         exposures.write(stage, maps.add)
@@ -258,7 +274,7 @@ def write_results(
             maps.add(None, f"Error in {validation.year}", "error.tif", scales.ERROR)
         maps.write_project(stage, heading.title, wide, grids)
 
-        stale = [*out.glob("population_*.tif"), *out.glob("exposure*.csv")]
+        stale = [*out.glob("population_*.tif"), *out.glob("exposure*.csv"), *out.glob("areas.csv")]
         older = [p.name for p in sorted(stale) if not stage.replaces(p.name)]
         if older := [name for name in older if is_ours(out / name)]:
             warn(f"{out} also holds {listing(older)} from an earlier run.")
@@ -271,6 +287,7 @@ def write_results(
                 run.readings,
                 run.warnings,
                 urbanisation=plan.urbanisation,
+                credits=heading.credits,
             )
             page = digest.report(
                 front,
@@ -284,6 +301,7 @@ def write_results(
             stage.write("report.html", page)
         if len(totals.scenarios) > 1:
             parameters = {**parameters, OPENING: totals.opening_scenario}
+        parameters = {**parameters, "credits": heading.credits or None}
         stage.write(RECORD, run_record(stage, inputs, parameters, run, about))
     figures = {f"base, {plan.base_year}": base_sums.sum()}
     figures |= {name: sums.sum() for name, sums in zip(names, allocated, strict=True)}
@@ -291,4 +309,5 @@ def write_results(
     cautions = filter(None, [cities.figures.squares.caution])
     summary = "\n".join([summary, *exposures.summary(plan.base_year), *cautions])
     opened = f"{out / 'report.html'} in a browser, or " if output.report else ""
-    return Results(out, zones, table, f"{summary}\nOpen {opened}{out / 'project.qgz'} in QGIS.")
+    summary += f"\nOpen {opened}{out / 'project.qgz'} in QGIS."
+    return Results(out, zones, table, summary, area_table)

@@ -1,12 +1,12 @@
 """What is made of the grids, and what is written."""
 
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import AllowInfNan, Field
 
 from geopop.schema import KEYWORD, ONE_OR_MORE, RelativePath
-from geopop.study.settings.flag import Flag, Part, Year
+from geopop.study.settings.flag import Flag, Part, Year, pairs
 
 
 def _age_groups(text: str) -> object:
@@ -124,6 +124,21 @@ class Output(Part):
             "0,15,65", "Lower bounds for grids by age and sex; or all, or none.", parse=_age_groups
         ),
     ] = None
+    summarise_by: Annotated[
+        RelativePath | None,
+        Flag("FILE", "Polygons to total the results by, such as districts, wards or catchments."),
+    ] = None
+    summarise_layer: Annotated[str | None, Flag("NAME", "The layer of those areas.")] = None
+    summarise_id: Annotated[
+        str | None, Flag("COLUMN", "The areas' codes; rows that share one are merged.")
+    ] = None
+    summarise_name: Annotated[
+        str | None, Flag("COLUMN", "The areas' names. By default guessed.")
+    ] = None
+    summarise_where: Annotated[
+        dict[str, Any] | None,
+        Flag("COLUMN=VALUE", "Use only these areas.", repeats=True, parse=pairs),
+    ] = None
 
     def files(self) -> dict[str, Path]:
-        return {}
+        return {} if self.summarise_by is None else {"summarise_by": self.summarise_by}

@@ -3,7 +3,9 @@
 from dataclasses import dataclass
 from typing import Annotated, Literal
 
-from geopop.schema import Document
+from pydantic import Field
+
+from geopop.schema import ONE_OR_MORE, Document
 from geopop.study.settings.flag import Declared, Flag, Part, Year, declare
 from geopop.study.settings.land import Mask, Types
 from geopop.study.settings.method import Method
@@ -43,6 +45,7 @@ class Heading(Shared, Document):
         "Population projection"
     )
     note: Annotated[str, Flag("TEXT", "A line to put under it.", panel="Output")] = ""
+    credits: Annotated[list[str], ONE_OR_MORE] = Field(default_factory=list)  # a line a source
 
 
 class Base(Dated):

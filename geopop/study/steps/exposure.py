@@ -8,7 +8,9 @@ import pandas as pd
 
 from geopop.errors import InputError, people, warn
 from geopop.grids.grid import Grid
-from geopop.io.results import OPENING, OUTLINES, StoredRun, read_results
+from geopop.inputs.areas import AreaShapes, load_areas
+from geopop.io.paths import existing
+from geopop.io.results import AREAS, OPENING, OUTLINES, StoredRun, read_results
 from geopop.io.writing.formats import geopackage
 from geopop.io.writing.staging import RECORD, Stage, check_free, read_record, reserved, staged
 from geopop.presentation import scales
@@ -19,14 +21,17 @@ from geopop.presentation.report.page import Front
 from geopop.scenarios import NO_SCENARIO
 from geopop.study.cluster import at_scale
 from geopop.study.progress import Run
-from geopop.study.reading.results import read_hazard
+from geopop.study.reading.results import read_areas, read_hazard
 from geopop.study.record import run_record
+from geopop.study.results.areas import TABLES as AREA_TABLES
+from geopop.study.results.areas import AreaTotals
 from geopop.study.results.exposure import TABLES, Exposures, Step
 from geopop.study.results.maps import scale_style
 from geopop.study.settings.results import Hazard, Output
 from geopop.study.settings.study import Heading
+from geopop.summaries.areas import lay_areas
 from geopop.summaries.catchments import Catchments, catchments_again
-from geopop.summaries.exposure.tally import Units, zone_units
+from geopop.summaries.units import Units, zone_units
 
 _TRIES = 16
 
@@ -68,6 +73,15 @@ def _settlements(stored: StoredRun, inside: np.ndarray, grid: Grid) -> Catchment
     if (moved := np.abs(sums - expected).sum() / 2) > 0.5 + rounding:
         warn(f"{people(moved)} are not in the settlement that the run had them in.")
     return found
+
+
+def _areas(stored: StoredRun, output: Output, shared: Heading) -> AreaShapes | None:
+    """Those that are asked for, or else the run's own."""
+    if (asked := read_areas(output, shared.assume_crs)) or not stored.has(AREAS):
+        return asked
+    frame = stored.shapes(AREAS)
+    frame.attrs["source"] = AREAS
+    return load_areas(frame, "area", "name")
 
 
 def _setting(
@@ -123,15 +137,21 @@ def run_exposure(results: Path, section: Hazard, shared: Heading, output: Output
     with reserved(out), at_scale(out, shared.scheduler):
         opened = read_hazard(section, shared.assume_crs)
         inputs = stored.files | {f"hazard.{k}": path for k, path in enumerate(opened.files, 1)}
-        check_free(out, [*TABLES.values(), RECORD], inputs.values())
+        inputs |= {key: existing(path) for key, path in output.files().items()}
+        polygons = _areas(stored, output, shared)
+        tables = [*TABLES.values(), RECORD, *(AREA_TABLES if polygons else ())]
+        check_free(out, tables, inputs.values())
         base, grid = stored.grid(f"base_population_{stored.base_year}.tif")
         run.step(f"Laying {opened.hazard.source} on the grid")
         footprint = opened.on(grid, base, stored.grids["year"].unique().tolist())
         run.step("Finding the cells of each settlement")
         zones = zone_units(stored.zone_index(), stored.codes())
         settlements = _settlements(stored, zones.index > 0, grid)
-        exposures, project = Exposures([footprint], grid, base, zones, settlements), _Project(grid)
-        outlines = stored.shapes(OUTLINES)
+        outlines, project = stored.shapes(OUTLINES), _Project(grid)
+        areas = lay_areas(polygons, grid, base, zones, outlines) if polygons else None
+        by_area = AreaTotals(areas, base) if areas else None
+        exposures = Exposures([footprint], grid, base, zones, settlements, areas)
+        credits = stored.record["parameters"].get("credits", [])
         setting = _setting(stored, grid, base, zones, outlines, settlements)
         report = ExposureReport(setting, exposures.tallies) if output.report else None
         with staged(out, inputs.values()) as stage:
@@ -142,9 +162,13 @@ def run_exposure(results: Path, section: Hazard, shared: Heading, output: Output
                     ages = _age_shares(stored, row.suffix, zones)
                     step = Step(row.scenario, row.year, row.suffix)
                     exposures.add(stage, step, values, ages, project.add)
+                    if by_area is not None:
+                        by_area.add(step, values)
                     if report is not None:
                         report.add(row.scenario, row.year, values)
             exposures.write(stage, project.add)
+            if by_area is not None:
+                by_area.write(stage, project.layers, setting.opening)
             stage.write(OUTLINES, geopackage(outlines, "zones"))
             title = f"People in {footprint.title}"
             title = shared.title if "title" in shared.model_fields_set else title
@@ -153,9 +177,13 @@ def run_exposure(results: Path, section: Hazard, shared: Heading, output: Output
                 run.step("Writing the report")
                 note = shared.note or stored.record["parameters"].get("note", "")
                 warnings = [*run.warnings, *stored.warnings]
-                front = Front(title, note, inputs, run.readings, warnings)
+                front = Front(title, note, inputs, run.readings, warnings, credits=credits)
                 stage.write("report.html", report.page(front, outlines))
-            stage.write(RECORD, run_record(stage, inputs, section.parameters, run))
+            parameters = section.parameters | {"credits": credits or None}
+            parameters |= output.model_dump(
+                include={"summarise_layer", "summarise_id", "summarise_name", "summarise_where"}
+            )
+            stage.write(RECORD, run_record(stage, inputs, parameters, run))
     lines = [f"{out}: people in {footprint.title}", *exposures.summary(stored.base_year)]
     first = f"{out / 'report.html'} in a browser" if output.report else out / TABLES["zones"]
     return "\n".join([*lines, f"Open {first}, or {out / 'project.qgz'} in QGIS."])

@@ -11,8 +11,9 @@ from geopop.inputs.zones.assignment import assign_zones
 from geopop.inputs.zones.boundaries import Zones, attributes_of, load_zones
 from geopop.summaries.catchments import DISTANCE, Catchments, catchments_again
 from geopop.summaries.exposure.hazards import ALL, Hazard
-from geopop.summaries.exposure.tally import Footprint, Tally, Units, lay_hazard, zone_units
+from geopop.summaries.exposure.tally import Footprint, Tally, lay_hazard
 from geopop.summaries.stack import Stack, read_stack
+from geopop.summaries.units import Units, zone_units
 
 
 def settlement_units(found: Catchments) -> Units:

@@ -6,39 +6,20 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from geopop.compute.tally import sums_by
 from geopop.errors import no_overlap, people, say_read, warn
 from geopop.grids.grid import Grid
 from geopop.grids.patches import Patch
 from geopop.grids.raster_cover import Raster
+from geopop.summaries.areas import NEARLY_ALL
 from geopop.summaries.exposure.hazards import Cover, Hazard
 from geopop.summaries.exposure.weights import weighted
 from geopop.summaries.invariants import check_exposed
+from geopop.summaries.units import Units
 
 MEASURES = ("base_exposed", "exposed", "population", "unknown", "from_growth", "from_location")
 # With more pairs of a level and a place than this, those that do not meet have no row.
 _MOST_PAIRS = 20_000
-_NEARLY_ALL = 0.1  # areas that miss fewer of the people than this were meant to hold all
 _ROUNDING = 1e-9  # of a place's people
-
-
-@dataclass(frozen=True)
-class Units:
-    """Places to total by. ``labels`` has a row for each, under its number in ``index``."""
-
-    index: np.ndarray
-    labels: pd.DataFrame
-
-    @property
-    def count(self) -> int:
-        return int(self.labels.index.max()) + 1
-
-    def sums(self, values: np.ndarray) -> np.ndarray:
-        return sums_by(self.index, values, self.count)
-
-
-def zone_units(index: np.ndarray, codes: list[str]) -> Units:
-    return Units(index, pd.DataFrame({"zone": codes}, index=range(1, len(codes) + 1)))
 
 
 @dataclass(frozen=True)
@@ -85,7 +66,7 @@ def lay_hazard(hazard: Hazard, weights: Raster | None, grid: Grid, base: np.ndar
             "not as exposed; they are safe only if no data means no hazard."
         )
     left = everyone - _under(cover.any_level, base) if hazard.labelled else 0
-    if 0.5 <= left < _NEARLY_ALL * everyone:
+    if 0.5 <= left < NEARLY_ALL * everyone:
         warn(
             f"{hazard.source} covers all but {people(left)} of the base, who are under no label. "
             "A cell that it partly covers, as on a coast, counts only in part."
@@ -101,20 +82,22 @@ class _Table:
     ) -> None:
         cover, count = footprint.cover, units.count
         level = np.repeat(np.arange(len(cover.levels)), [len(one.cells) for one in cover.levels])
-        keys = level * count + entries.of(units.index)
+        self.entry, holders, self.share = units.holders(entries)
+        keys = level[self.entry] * count + holders
         pairs = np.arange(len(cover.levels))[:, None] * count + units.labels.index.to_numpy()
         pairs = pairs.ravel() if pairs.size <= _MOST_PAIRS else pairs[np.isin(pairs, keys)]
         # Entries in no place go to a spare row at the end.
         self.row_of = pd.Index(pairs).get_indexer(keys) % (len(pairs) + 1)
         self.units, self.unit, self.known = units, pairs % count, cover.known
-        self.known_unit = None if cover.known is None else cover.known.of(units.index)
+        self.known_by = None if cover.known is None else units.holders(cover.known)
         self.heads = units.labels.loc[self.unit].reset_index(drop=True)
         self.heads.insert(0, "level", pd.Series(footprint.hazard.levels).to_numpy()[pairs // count])
         self.base = self.sums(base)
         self.parts: list[pd.DataFrame] = []
 
     def sums(self, entries: np.ndarray) -> np.ndarray:
-        return np.bincount(self.row_of, entries, len(self.unit) + 1)[:-1].astype(np.float64)
+        parts = entries[self.entry] * self.share
+        return np.bincount(self.row_of, parts, len(self.unit) + 1)[:-1].astype(np.float64)
 
     def add(
         self,
@@ -126,8 +109,9 @@ class _Table:
     ) -> None:
         population = self.units.sums(values)
         unknown = np.zeros(len(population))
-        if known is not None and self.known_unit is not None:
-            unknown = population - np.bincount(self.known_unit, known, len(population))
+        if known is not None and self.known_by is not None:
+            entry, holders, share = self.known_by
+            unknown = population - np.bincount(holders, known[entry] * share, len(population))
             unknown[unknown < _ROUNDING * population] = 0
         now, alike = self.sums(exposed), self.sums(scaled)
         figures = self.base, now, population[self.unit], unknown[self.unit]

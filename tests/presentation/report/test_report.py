@@ -86,7 +86,7 @@ def test_every_control_of_the_demos_report(demo, browse):
     assert page.get_attribute("#map", "viewBox") == whole
 
     nation = page.inner_html("#pyramid")
-    page.select_option("#pyramid-zone", "Gauteng (GT)")
+    page.select_option("#pyramid-zone", "Gauteng")
     assert page.locator("#pyramid rect").count() == 34 and page.inner_html("#pyramid") != nation
     assert "55,340,000" in page.inner_text("#account")
 
