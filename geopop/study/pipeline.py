@@ -7,11 +7,14 @@ from typing import TypeVar
 from geopop.downscaling.plan import Plan, make_plan
 from geopop.errors import await_use, warn_unused
 from geopop.evaluation.validation import validate_plan
+from geopop.inputs.countries import Country, find_country
 from geopop.inputs.totals.joining import match_totals
+from geopop.inputs.zones import nation
 from geopop.io.paths import PathLike, existing
 from geopop.io.writing.staging import reserved
 from geopop.study.cluster import at_scale
 from geopop.study.progress import Run, quietly
+from geopop.study.reading.country import Reader, read_for_country
 from geopop.study.reading.land import MaskToBuild, read_mask, read_types
 from geopop.study.reading.method import read_method
 from geopop.study.reading.population import read_people
@@ -23,13 +26,14 @@ from geopop.study.reading.results import (
     read_hazard,
     read_settlements,
 )
-from geopop.study.reading.totals import drafting_lookup, read_table
+from geopop.study.reading.totals import TotalsRead, drafting_lookup, read_table
 from geopop.study.reading.urban import read_urban_table
 from geopop.study.reading.zones import read_zones
 from geopop.study.request import Request
 from geopop.study.results.folder import Contents, Results, write_results
 from geopop.study.settings.flag import Part, Typed
 from geopop.study.settings.study import FLAGS, HAS_CRS, Study
+from geopop.study.settings.totals import Projection, Totals
 from geopop.summaries.settlements import Catchments
 
 Section = TypeVar("Section", bound=Part)
@@ -54,16 +58,14 @@ class Inputs:
         self.zone_id = study.zones.zone_id if study.zones else None
         self.base_year = study.base.year if study.base else None
 
-        self.zones = read("zones", study.zones, lambda own: read_zones(own, crs))
-        zone_id = None if self.zones is None else self.zone_id
+        self.country: Country | None = None
+        with request.checking():
+            self.country = None if shared.country is None else find_country(shared.country)
+        self.boundaries = read("zones", study.zones, lambda own: read_zones(own, crs, self.country))
         self.base = read("base", study.base, lambda own: read_people(own, shared, run, None))
-        table = read(
-            "totals",
-            study.totals,
-            lambda own: read_table(own, self.zones, zone_id, self.base_year, self.base),
-        )
-        self.totals = table or read(
-            "projection", study.projection, lambda own: read_projection(own, self.base_year)
+        self.zones = self.boundaries
+        self.totals = read("totals", study.totals, self._table) or read(
+            "projection", study.projection, self._projection
         )
         self.previous = read(
             "previous", study.previous, lambda own: read_people(own, shared, run, self.base)
@@ -80,7 +82,7 @@ class Inputs:
         self.urban = read(
             "urban",
             study.urban,
-            lambda own: read_urban_table(own, self.zones, zone_id, self.totals, self.base),
+            lambda own: read_urban_table(own, self.zones, self.zone_id, self.totals, self.base),
         )
         self.areas = read("output", study.output, lambda own: read_areas(own, crs))
         hazards = [read("hazard", one, lambda own: read_hazard(own, crs)) for one in study.hazard]
@@ -98,6 +100,27 @@ class Inputs:
             with self.request.checking(name):
                 return reader(section)
         return None
+
+    def _table(self, section: Totals) -> TotalsRead:
+        return self._totals(
+            lambda zones, zone_id: read_table(section, zones, zone_id, self.base_year, self.base)
+        )
+
+    def _projection(self, section: Projection) -> TotalsRead:
+        projected = read_projection(section, self.base_year)
+        return self._totals(lambda *_: projected)
+
+    def _totals(self, reader: Reader) -> TotalsRead:
+        """If they are a country's, that country becomes the one zone."""
+        given, zone_id = self.boundaries, None if self.boundaries is None else self.zone_id
+        totals, country = read_for_country(reader, given, zone_id, self.country, self.run.log)
+        if country is not None:
+            self.zones, self.zone_id = None, nation.CODE
+            if given is not None:
+                self.zones = nation.dissolved(country, given, self.base)
+            elif self.base is not None and not self.request.problems:
+                self.zones, self.base = nation.from_raster(country, self.base)
+        return totals
 
     def _record(self, name: str, files: list[Path]) -> None:
         self.request.files |= {f"{name}.{k}": path for k, path in enumerate(files, 1)}

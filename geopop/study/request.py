@@ -153,15 +153,17 @@ class Request:
         tables = self._tables()
         tables.setdefault("output", {})
         if self.file is None:
-            for name in ("base", "zones", "projection" if "projection" in tables else "totals"):
+            for name in ("base", "projection" if "projection" in tables else "totals"):
                 tables.setdefault(name, {})
             if "folder" not in tables["output"]:
                 self._complain("--out is missing. Add it.")
         else:
             self.files["project"] = self.file
-        for name in ("base", "zones"):
-            if name not in tables:
-                self._complain(f"[{name}] is missing. Add it.")
+        if "base" not in tables:
+            self._complain("[base] is missing. Add it.")
+        if "zones" not in tables and "country" not in map(as_key, tables.get("heading", {})):
+            zones = "[zones]" if self.file else "--zones"
+            self._complain(f"{zones} is missing. Add it; or, for a national total, `country=`.")
         if ("totals" in tables) == ("projection" in tables):
             table, projection = (
                 ("[totals]", "[projection]") if self.file else ("--totals", "--assumptions")

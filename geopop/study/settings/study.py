@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Annotated, Literal
 
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
 from geopop.schema import ONE_OR_MORE, Document
 from geopop.study.settings.flag import Declared, Flag, Part, Year, declare
@@ -40,7 +40,20 @@ class Shared(Part):
         return _CLUSTER_CHUNKS if self.scheduler and self.chunks == "auto" else self.chunks
 
 
+def _as_text(code: object) -> object:
+    return str(code) if type(code) is int else code
+
+
 class Heading(Shared, Document):
+    country: Annotated[
+        str | None,
+        BeforeValidator(_as_text),
+        Flag(
+            "NAME",
+            "A name or ISO code: use that country's rows of the table. Zones are then not needed.",
+            panel="Reading totals",
+        ),
+    ] = None
     title: Annotated[str, Flag("TEXT", "The report's title.", panel="Output")] = (
         "Population projection"
     )
