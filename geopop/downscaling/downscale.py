@@ -58,7 +58,7 @@ def downscale(plan: Plan) -> xr.DataArray:
         degrees, is first moved to equal-area 1 km cells, with a warning. A Dask-backed grid gives a
         lazy result; the sums by zone that it needs are computed now, chunk by chunk.
     zones
-        Polygons, or a grid of codes.
+        Polygons, or a grid of codes. With ``country`` it may be ``None``.
     totals
         The columns ``zone`` (or ``region``), ``year`` and ``population``; optionally ``scenario``,
         and ``sex`` and ``age``, which are summed.
@@ -113,6 +113,12 @@ def downscale(plan: Plan) -> xr.DataArray:
         the base year on; optionally ``zone`` and ``scenario``. ``urban_population`` may stand for
         the share: it is divided by the table's own ``population``, or else by ``totals``. Years
         between the table's are interpolated, and later ones carried on, with a warning.
+    country
+        A name or ISO code. Unless ``totals`` has rows for the zones, that country's rows are used,
+        and it is the one zone: all of ``zones``, or without them the cells that have data.
+    follow_growth
+        Keep the grid's own people, and take only each zone's rate of growth from ``totals``. By
+        default this is done for zones that run far off the grid and have more people than it does.
 
     Returns
     -------

@@ -1,7 +1,7 @@
 """Everything that a downscaling needs, checked and on one grid, and the steps through it."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import islice
 from typing import Any
 
@@ -10,24 +10,20 @@ import pandas as pd
 import xarray as xr
 
 from geopop.compute.invariants import check_grid
-from geopop.compute.tally import sums_by
+from geopop.downscaling.baseline import lay_base
 from geopop.downscaling.landscape import METHODS, Landscape, Step, make_landscape
 from geopop.downscaling.model import Model, with_options
 from geopop.downscaling.potential.neighbourhoods import Windows
 from geopop.downscaling.steering.layers import Attraction, MaxDensity
 from geopop.downscaling.towns import in_words
 from geopop.downscaling.towns.urban import Course
-from geopop.errors import InputError, check_choice, listing, source_of, warn, warn_unused
-from geopop.grids.grid import Grid, unpack_population
-from geopop.grids.regrid import align_counts
-from geopop.inputs.base_fit import Fit, Gap
+from geopop.errors import InputError, check_choice, warn, warn_unused
 from geopop.inputs.totals.joining import match_totals
 from geopop.inputs.totals.zone_totals import ZoneTotals, as_year
 from geopop.inputs.types.typology import Typology
 from geopop.inputs.urban import UrbanShares, urban_shares
-from geopop.inputs.zones.assignment import Zoning
-from geopop.inputs.zones.boundaries import ZoneGrid, ZonePolygons, Zones
-from geopop.inputs.zones.footing import lay_zones
+from geopop.inputs.zones.boundaries import ZoneGrid, ZonePolygons, Zones, select_zones
+from geopop.inputs.zones.nation import of_country
 from geopop.scenarios import NO_SCENARIO
 
 # Of the options that not every method has a use for.
@@ -120,69 +116,6 @@ def schedule(totals: ZoneTotals, base_year: int) -> list[list[Step]]:
     ]
 
 
-def _complete(
-    totals: ZoneTotals, zones: ZonePolygons | ZoneGrid, zoning: Zoning, source: str, onto: str
-) -> ZoneTotals:
-    """Check that zones on the grid have totals and that zones with people have cells."""
-    missing = np.isnan(totals.people) & zoning.present
-    if missing.any():
-        s, y, _ = np.argwhere(missing)[0]
-        codes = [zones.codes[zone] for zone in np.flatnonzero(missing[s, y])]
-        scenario = "" if totals.scenarios == [NO_SCENARIO] else f" in {totals.scenarios[s]!r}"
-        raise InputError(
-            f"{source} has no total for zone {listing(codes)} of {zones.source} for "
-            f"{totals.years[y]}{scenario}. Add a row (0 if nobody lives there), or choose other "
-            "`years=`. Or leave the zone out with `zones_where=`."
-        )
-    given = np.nan_to_num(totals.people)
-    homeless = (zoning.sizes == 0) & given.any(axis=(0, 1))
-    if (small := np.flatnonzero(homeless & zoning.present)).size:
-        raise InputError(
-            f"{zones.source}: zone {listing([zones.codes[zone] for zone in small])} is too small "
-            "for a cell of its own. Use a finer grid, or merge the zone with a neighbour."
-        )
-    if (absent := np.flatnonzero(homeless)).size:
-        raise InputError(
-            f"{zones.source}: zone {listing([zones.codes[zone] for zone in absent])} has a total "
-            f"but covers no cell with data in {onto}. If nobody lives where it has none, say "
-            "so with `nodata_is_empty=`. Otherwise extend the grid, or remove the total."
-        )
-    return replace(totals, people=given)
-
-
-def _fitted(
-    gap: Gap, totals: ZoneTotals, zoning: Zoning, asked: bool | None, from_file: bool
-) -> tuple[Fit | None, float]:
-    """How to fit the base to the table, if at all, and the people that it adds."""
-    first, year = totals.people[totals.scenarios.index(totals.opening_scenario), 0], totals.years[0]
-    aims = gap.fitted(asked, zoning.sizes > 0)
-    # A file's unit is our reading of it. A table that was made in Python is in persons.
-    strict = from_file and aims is None and asked is None
-    if gap.check_units(first, year, strict=strict) and aims is None:
-        gap.check_change(first, year)
-    if aims is None:
-        return None, 0.0
-    return Fit.of(gap.raster, aims, zoning.sizes), float(aims.sum() - gap.raster.sum())
-
-
-def _comparable(
-    previous: xr.DataArray,
-    base: np.ndarray,
-    grid: Grid,
-    zoning: Zoning,
-    fit: Fit | None,
-    empty: bool,
-) -> xr.DataArray:
-    """The earlier grid, treated as the base was."""
-    source = source_of(previous, "the earlier grid")
-    values, own = unpack_population(previous, "the earlier grid")
-    values = align_counts(values, own, grid, source, "the base grid", base)
-    values = np.nan_to_num(values) if empty else values
-    earlier = grid.wrap(values if fit is None else fit.applied(values, zoning.index), "population")
-    earlier.encoding["source"] = source
-    return earlier
-
-
 def _years_before(
     method: str, base_year: int, previous: Any, year: int | None, signed: bool
 ) -> int | None:
@@ -214,7 +147,7 @@ def _report_unused(method: str, model: Model, options: Mapping[str, object]) -> 
 
 def make_plan(
     base: xr.DataArray,
-    zones: Zones,
+    zones: Zones | None,
     totals: pd.DataFrame,
     *,
     base_year: int,
@@ -240,6 +173,8 @@ def make_plan(
     fit_base: bool | None = None,
     nodata_is_empty: bool = False,
     urban: pd.DataFrame | None = None,
+    country: str | None = None,
+    follow_growth: bool | None = None,
 ) -> Plan:
     """These are the arguments of `geopop.downscale`, which describes them."""
     check_choice(method, METHODS, "method")
@@ -252,26 +187,33 @@ def make_plan(
     base_year = as_year(base_year, "`base_year=`")
     years_before = _years_before(method, base_year, previous, previous_year, signed_shares)
 
-    onto, source = source_of(base, "the base grid"), source_of(totals, "the totals")
-    values, grid = unpack_population(base, "the base grid")
-    people_read = float(np.nansum(values))
+    if country is not None:
+        zones = None if zones is None else select_zones(zones, zones_where)
+        base, zones, zone_id, totals = of_country(country, base, zones, zone_id, totals, lookup)
+        zones_where = None
+    if zones is None:
+        raise InputError("there are no zones. Give them; or, for a national total, `country=`.")
+    if follow_growth:
+        warn_unused("`follow_growth=` keeps the raster's people", fit_base=fit_base)
     loaded, matched = match_totals(
         zones, totals, base_year, zone_id, years, lookup, zones_where, urban, base
     )
-
-    values, grid, zoning = lay_zones(loaded, values, grid, onto, nodata_is_empty)
-    matched = _complete(matched, loaded, zoning, source, onto)
-    by_zone = sums_by(zoning.index, values, len(loaded.codes) + 1)[1:]
-    gap = Gap(by_zone, matched.near_base, base_year, loaded.labels, onto, source)
-    fit, people_fitted = _fitted(gap, matched, zoning, fit_base, "source" in totals.attrs)
-    if fit is not None:
-        values = fit.applied(values, zoning.index)
-    if previous is not None and (fit is not None or nodata_is_empty):
-        previous = _comparable(previous, values, grid, zoning, fit, nodata_is_empty)
+    laid = lay_base(
+        base,
+        loaded,
+        matched,
+        totals.attrs.get("source"),
+        base_year=base_year,
+        fit_base=fit_base,
+        follow_growth=False if fit_base and follow_growth is None else follow_growth,
+        nodata_is_empty=nodata_is_empty,
+    )
+    loaded, matched = laid.zones, laid.totals
+    previous = None if previous is None else laid.comparable(previous)
     landscape = make_landscape(
-        values,
-        grid,
-        zoning.index,
+        laid.values,
+        laid.grid,
+        laid.zoning.index,
         loaded.codes,
         types=types,
         mask=mask,
@@ -282,11 +224,15 @@ def make_plan(
         attraction_column=attraction_column,
         max_density=max_density,
     )
-    aims = by_zone if fit is None else fit.aims
-    check_grid(landscape.base, zoning.index, aims, loaded.codes, "the base year")
+    check_grid(landscape.base, laid.zoning.index, laid.by_zone, loaded.codes, "the base year")
     shares = None
     if urban is not None:
-        shares = urban_shares(urban, matched, loaded, base_year, aims, lookup)
+        shares = urban_shares(urban, matched, loaded, base_year, laid.by_zone, lookup)
+        if laid.follows.any() and not follow_growth:
+            warn(
+                f"{shares.source}: its shares are applied to the people on the raster, which is "
+                "only a part of their zones. Check that they are that part's own."
+            )
     if method == "trend":
         landscape.review_past(model)
     axes = base.copy(deep=False, data=np.broadcast_to(np.nan, base.shape))
@@ -297,8 +243,8 @@ def make_plan(
         method,
         model,
         loaded,
-        people_read,
-        people_fitted,
+        laid.people_read,
+        laid.people_fitted,
         age_groups,
         axes,
         shares,

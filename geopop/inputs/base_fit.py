@@ -97,10 +97,10 @@ class Gap:
                 f"{people(self.raster.sum())}. If the table is in thousands, give `unit=` 1000. If "
                 "it is right, and the raster only shows where people live, give `fit_base=`."
             )
-        self._tell(aims, how, np.flatnonzero(unknown))
+        self._tell(aims, how, np.flatnonzero(unknown), bool(asked))
         return aims
 
-    def _tell(self, aims: np.ndarray, how: str, unknown: np.ndarray) -> None:
+    def _tell(self, aims: np.ndarray, how: str, unknown: np.ndarray, asked: bool) -> None:
         def names(zones: np.ndarray) -> str:
             return listing(self.labels[zone] for zone in zones)
 
@@ -114,10 +114,8 @@ class Gap:
         )
         if len(moved):
             most = f", and most in {self._named(changes, moved)}" if len(aims) > 1 else ""
-            warn(
-                f"{self.raster_name} was {told}{most}. Growth is counted from there. To keep the "
-                "raster's own figures, give `fit_base=False`."
-            )
+            cure = "" if asked else " To keep the raster's own figures, give `fit_base=False`."
+            warn(f"{self.raster_name} was {told}{most}. Growth is counted from there.{cure}")
         else:
             say_read(self.raster_name, told)
         if len(empty := np.flatnonzero((self.raster == 0) & (aims > 0))):

@@ -1,24 +1,24 @@
 """The one way from a study's settings to its folder, for ``downscale``, ``run`` and ``demo``."""
 
-from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
-from typing import TypeVar
+
+import xarray as xr
 
 from geopop.downscaling.plan import Plan, make_plan
 from geopop.errors import await_use, warn_unused
 from geopop.evaluation.validation import validate_plan
-from geopop.inputs.countries import Country, find_country
+from geopop.inputs.areas import AreaShapes
 from geopop.inputs.totals.joining import match_totals
-from geopop.inputs.zones import nation
 from geopop.io.paths import PathLike, existing
 from geopop.io.writing.staging import reserved
 from geopop.study.cluster import at_scale
+from geopop.study.essentials import Essentials
 from geopop.study.progress import Run, quietly
-from geopop.study.reading.country import Reader, read_for_country
+from geopop.study.reading.areas import own_areas
 from geopop.study.reading.land import MaskToBuild, read_mask, read_types
 from geopop.study.reading.method import read_method
 from geopop.study.reading.population import read_people
-from geopop.study.reading.projection import read_projection
 from geopop.study.reading.results import (
     find_settlements,
     lay_hazards,
@@ -26,50 +26,24 @@ from geopop.study.reading.results import (
     read_hazard,
     read_settlements,
 )
-from geopop.study.reading.totals import TotalsRead, drafting_lookup, read_table
+from geopop.study.reading.totals import drafting_lookup
 from geopop.study.reading.urban import read_urban_table
-from geopop.study.reading.zones import read_zones
 from geopop.study.request import Request
 from geopop.study.results.folder import Contents, Results, write_results
-from geopop.study.settings.flag import Part, Typed
-from geopop.study.settings.study import FLAGS, HAS_CRS, Study
-from geopop.study.settings.totals import Projection, Totals
+from geopop.study.settings.flag import Typed
+from geopop.study.settings.study import FLAGS, HAS_CRS, Previous, Study
 from geopop.summaries.settlements import Catchments
 
-Section = TypeVar("Section", bound=Part)
-Data = TypeVar("Data")
-_SUBJECTS = {
-    "downscale": "method",
-    "previous": "earlier grid",
-    "validation": "later count",
-    "urban": "urban share",
-    "output": "areas, if any",
-}
 
-
-class Inputs:
+class Inputs(Essentials):
     """Everything that a study names, read as far as it can be. What could not be is None."""
 
     def __init__(self, study: Study, request: Request, run: Run) -> None:
-        self.study, self.request, self.run = study, request, run
-        shared, crs, read = study.heading, study.heading.assume_crs, self._read
+        shared, crs, read = study.heading, study.heading.assume_crs, self.read
         if crs is not None:
             await_use("assume_crs", HAS_CRS)
-        self.zone_id = study.zones.zone_id if study.zones else None
-        self.base_year = study.base.year if study.base else None
-
-        self.country: Country | None = None
-        with request.checking():
-            self.country = None if shared.country is None else find_country(shared.country)
-        self.boundaries = read("zones", study.zones, lambda own: read_zones(own, crs, self.country))
-        self.base = read("base", study.base, lambda own: read_people(own, shared, run, None))
-        self.zones = self.boundaries
-        self.totals = read("totals", study.totals, self._table) or read(
-            "projection", study.projection, self._projection
-        )
-        self.previous = read(
-            "previous", study.previous, lambda own: read_people(own, shared, run, self.base)
-        )
+        super().__init__(study, request, run)
+        self.previous = read("previous", study.previous, self._previous)
         self.observed = read(
             "validation", study.validation, lambda own: read_people(own, shared, run, self.base)
         )
@@ -84,7 +58,6 @@ class Inputs:
             study.urban,
             lambda own: read_urban_table(own, self.zones, self.zone_id, self.totals, self.base),
         )
-        self.areas = read("output", study.output, lambda own: read_areas(own, crs))
         hazards = [read("hazard", one, lambda own: read_hazard(own, crs)) for one in study.hazard]
         self.hazards = [one for one in hazards if one is not None]
 
@@ -92,35 +65,9 @@ class Inputs:
         self._record("projection", self.totals.files if self.totals else [])
         self._record("mask", self.mask.files if isinstance(self.mask, MaskToBuild) else [])
 
-    def _read(
-        self, name: str, section: Section | None, reader: Callable[[Section], Data]
-    ) -> Data | None:
-        if section is not None and self.request.has_files(name, section):
-            self.run.step(f"Reading the {_SUBJECTS.get(name, name)}")
-            with self.request.checking(name):
-                return reader(section)
-        return None
-
-    def _table(self, section: Totals) -> TotalsRead:
-        return self._totals(
-            lambda zones, zone_id: read_table(section, zones, zone_id, self.base_year, self.base)
-        )
-
-    def _projection(self, section: Projection) -> TotalsRead:
-        projected = read_projection(section, self.base_year)
-        return self._totals(lambda *_: projected)
-
-    def _totals(self, reader: Reader) -> TotalsRead:
-        """If they are a country's, that country becomes the one zone."""
-        given, zone_id = self.boundaries, None if self.boundaries is None else self.zone_id
-        totals, country = read_for_country(reader, given, zone_id, self.country, self.run.log)
-        if country is not None:
-            self.zones, self.zone_id = None, nation.CODE
-            if given is not None:
-                self.zones = nation.dissolved(country, given, self.base)
-            elif self.base is not None and not self.request.problems:
-                self.zones, self.base = nation.from_raster(country, self.base)
-        return totals
+    def _previous(self, section: Previous) -> xr.DataArray:
+        earlier = read_people(section, self.study.heading, self.run, self.base)
+        return earlier if self.fitted is None else self.fitted.comparable(earlier)
 
     def _record(self, name: str, files: list[Path]) -> None:
         self.request.files |= {f"{name}.{k}": path for k, path in enumerate(files, 1)}
@@ -140,7 +87,7 @@ class Inputs:
         if method in ("proportional", "csg") and study.settlements.interval is None:
             warn_unused(f"the method is {method}", model=study.downscale.model)
         self.run.step("Laying the zones on the grid")
-        return make_plan(
+        plan = make_plan(
             self.base,
             zones,
             totals.table,
@@ -156,7 +103,20 @@ class Inputs:
             nodata_is_empty=study.base.nodata_is_empty,
             age_groups=study.output.age_groups,
             urban=self.urban,
+            follow_growth=study.base.follow_growth,
             **self.method,
+        )
+        if self.fitted is None:
+            return plan
+        added = self.fitted.people_fitted + plan.people_fitted
+        return replace(plan, people_read=self.fitted.people_read, people_fitted=added)
+
+    def areas(self, plan: Plan | None) -> AreaShapes | None:
+        """Those that are named; or else the boundaries, if the plan made one zone of them."""
+        merged = self.boundaries if plan is not None and len(plan.zones.codes) == 1 else None
+        crs = self.study.heading.assume_crs
+        return self.read(
+            "output", self.study.output, lambda own: own_areas(own, merged) or read_areas(own, crs)
         )
 
 
@@ -166,6 +126,7 @@ def _prepare(study: Study, request: Request, run: Run) -> tuple[Plan, Catchments
     plan = settlements = validation = None
     with request.checking(), drafting_lookup(study.output.folder):
         plan = inputs.plan()
+    areas = inputs.areas(plan)
     if plan is not None:
         run.step("Finding the cells of each settlement")
         with request.checking("settlements"):
@@ -187,7 +148,7 @@ def _prepare(study: Study, request: Request, run: Run) -> tuple[Plan, Catchments
         mask=inputs.mask.built if isinstance(inputs.mask, MaskToBuild) else None,
         validation=validation,
         hazards=hazards,
-        areas=inputs.areas,
+        areas=areas,
         tables=inputs.totals.tables if inputs.totals else {},
     )
     return plan, settlements, contents

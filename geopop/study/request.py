@@ -16,7 +16,7 @@ from geopop.study.settings.method import Method
 from geopop.study.settings.population import RasterReading
 from geopop.study.settings.results import Hazard, Output, Settlements
 from geopop.study.settings.study import Base, Heading, Observed, Previous, Study
-from geopop.study.settings.totals import Joined, Projection, Totals
+from geopop.study.settings.totals import FitTo, Joined, Projection, Totals
 from geopop.study.settings.urban import Urban
 from geopop.study.settings.zones import Zones
 
@@ -176,6 +176,7 @@ class Request:
             base=self._section(tables, "base", Base),
             zones=self._section(tables, "zones", Zones),
             totals=self._section(tables, "totals", Totals),
+            fit_to=self._section(tables, "fit_to", FitTo),
             projection=self._section(tables, "projection", Projection),
             previous=self._section(tables, "previous", Previous),
             validation=self._section(tables, "validation", Observed),

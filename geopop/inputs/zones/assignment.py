@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import shapely
@@ -34,6 +34,7 @@ class Zoning:
     present: np.ndarray
     sizes: np.ndarray
     areas: np.ndarray
+    cut: np.ndarray  # whether a part of it is off the grid
 
 
 @dataclass(frozen=True)
@@ -98,7 +99,7 @@ def _seat_small_zones(
         )
         rows, columns = np.divmod(np.array(list(seats)), index.shape[1])
         index = with_cells(index, rows, columns, np.array(list(seats.values())))
-    return Zoning(index, present, sizes[1:], zoning.areas)
+    return replace(zoning, index=index, present=present, sizes=sizes[1:])
 
 
 def _check_small_zones(
@@ -157,16 +158,21 @@ def _from_polygons(zones: ZonePolygons, population: np.ndarray, grid: Grid, grai
     index = chunks.kept(with_cells(index, rows, columns, joined))
     sizes = (sum(tile.sizes for tile in tiles) + np.bincount(joined, None, len(shapes) + 1))[1:]
     areas = shapely.area(shapely.clip_by_rect(shapes, 0, 0, grid.columns, grid.rows))
-    zoning = _seat_small_zones(Zoning(index, sizes > 0, sizes, areas), shapes, population, zones)
-    _check_small_zones(zoning, shapes, population, zones)
     on_grid = shapely.area(shapely.clip_by_rect(shapes, -1, -1, grid.columns + 1, grid.rows + 1))
-    cut = np.flatnonzero(zoning.present & (on_grid < _MOSTLY_ON_GRID * shapely.area(shapes)))
-    if len(cut):
+    zoning = Zoning(
+        index, sizes > 0, sizes, areas, on_grid < _MOSTLY_ON_GRID * shapely.area(shapes)
+    )
+    zoning = _seat_small_zones(zoning, shapes, population, zones)
+    _check_small_zones(zoning, shapes, population, zones)
+    return replace(zoning, cut=zoning.cut & zoning.present)
+
+
+def warn_cut(zones: ZonePolygons | ZoneGrid, cut: np.ndarray) -> None:
+    if cut.any():
         warn(
-            f"{zones.source}: part of {listing([zones.codes[zone] for zone in cut])} is off the "
-            "grid. A zone's whole total goes to the part that is on it."
+            f"{zones.source}: part of {listing(zones.codes[k] for k in np.flatnonzero(cut))} is "
+            "off the grid. A zone's whole total goes to the part that is on it."
         )
-    return zoning
 
 
 def _sizes(index: np.ndarray, count: int) -> np.ndarray:
@@ -174,7 +180,13 @@ def _sizes(index: np.ndarray, count: int) -> np.ndarray:
 
 
 def assign_zones(
-    zones: ZonePolygons | ZoneGrid, population: np.ndarray, grid: Grid, onto: str, grain: float = 1
+    zones: ZonePolygons | ZoneGrid,
+    population: np.ndarray,
+    grid: Grid,
+    onto: str,
+    grain: float = 1,
+    *,
+    tell_cut: bool = True,
 ) -> Zoning:
     """Zone the cells that have data, and warn of people who are in no zone.
 
@@ -185,12 +197,14 @@ def assign_zones(
         areas = _sizes(index, len(zones.codes))[1:]
         index = chunks.kept(chunks.matched(index, population) * ~np.isnan(population))
         sizes = _sizes(index, len(zones.codes))[1:]
-        zoning = Zoning(index, sizes > 0, sizes, areas)
+        zoning = Zoning(index, sizes > 0, sizes, areas, np.zeros(len(sizes), dtype=np.bool_))
     else:
         polygons = zones.polygons if isinstance(zones, ZoneGrid) else zones
         zoning = _from_polygons(polygons, population, grid, grain)
     if not zoning.present.any():
         raise no_overlap(zones.source, onto)
+    if tell_cut:
+        warn_cut(zones, zoning.cut)
 
     def outside(index: np.ndarray, values: np.ndarray) -> tuple[float, int]:
         lost = values[(index == 0) & (values > 0)]

@@ -130,7 +130,8 @@ def _guess_column(
         return next(iter(keys.columns))
     raise InputError(
         f"{source}: no column fits the zones of {table}, such as {listing(sorted(labels)[:3])}. "
-        f"Name one with `zone_id=`: {listing(attributes.columns, 30)}."
+        f"Name one with `zone_id=`: {listing(attributes.columns, 30)}. If the table is of "
+        "countries, name yours with `country=`."
     )
 
 

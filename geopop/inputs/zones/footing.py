@@ -53,6 +53,8 @@ def lay_zones(
     source: Grid,
     name: str,
     nodata_is_empty: bool,
+    *,
+    tell_cut: bool = True,
 ) -> tuple[np.ndarray, Grid, Zoning]:
     values, grid = onto_ground(*near_zones(zones, values, source, name), name)
     if nodata_is_empty:
@@ -60,7 +62,9 @@ def lay_zones(
             polygons = zones.polygons if isinstance(zones, ZoneGrid) else zones
             values, grid = _over_zones(values, grid, source, polygons)
         values = chunks.kept(np.nan_to_num(values))
-    zoning = assign_zones(zones, values, grid, name, grain_of(source, grid, name))
+    zoning = assign_zones(
+        zones, values, grid, name, grain_of(source, grid, name), tell_cut=tell_cut
+    )
     blank = 1 - zoning.sizes.sum() / max(zoning.areas[zoning.present].sum(), 1)
     if blank > _MUCH_NODATA and not nodata_is_empty:
         warn(

@@ -14,22 +14,33 @@ _MOSTLY = 0.5  # a larger area may take in water that its parts leave out
 _SAME_PEOPLE = 0.01
 
 
-def _inner_zones(zones: ZonePolygons, areas: np.ndarray) -> dict[int, list[int]]:
+def _inner_zones(shapes: np.ndarray, areas: np.ndarray, codes: list[str]) -> dict[int, list[int]]:
     """For each zone that has any, the zones within it. Of twins, the longer code is the inner."""
-    points = shapely.point_on_surface(zones.shapes)
-    outer, inner = shapely.STRtree(points).query(zones.shapes, "contains")
+    outer, inner = shapely.STRtree(shapely.point_on_surface(shapes)).query(shapes, "contains")
     found: dict[int, list[int]] = {}
     for big, small in zip(outer.tolist(), inner.tolist(), strict=True):
         if np.isclose(areas[big], areas[small], rtol=1e-6, atol=0):
-            smaller = (len(zones.codes[small]), small) > (len(zones.codes[big]), big)
+            smaller = (len(codes[small]), small) > (len(codes[big]), big)
         else:
             smaller = areas[small] < areas[big]
-        if (
-            smaller
-            and zones.shapes[big].intersection(zones.shapes[small]).area > _WITHIN * areas[small]
-        ):
+        if smaller and shapes[big].intersection(shapes[small]).area > _WITHIN * areas[small]:
             found.setdefault(big, []).append(small)
     return found
+
+
+def finest_level(shapes: np.ndarray) -> np.ndarray:
+    """Which shapes are the finest that fill the area. Villages dotted about a district do not."""
+    areas = shapely.area(shapes)
+    inner, keep = _inner_zones(shapes, areas, [""] * len(shapes)), areas > 0
+    for outer in sorted(inner, key=lambda zone: (len(inner[zone]), areas[zone])):
+        parts = [zone for zone in inner[outer] if keep[zone]]
+        # The whole may take in more water than land.
+        is_whole = len(parts) > 1 and len(parts) == keep.sum() - 1
+        if is_whole or areas[parts].sum() >= _WITHIN * areas[outer]:
+            keep[outer] = False
+        elif len(parts) > 1:  # one alone is a town that lies on its district
+            keep[parts] = False
+    return keep
 
 
 def one_level(zones: ZonePolygons, totals: np.ndarray, source: str) -> ZonePolygons:
@@ -39,7 +50,7 @@ def one_level(zones: ZonePolygons, totals: np.ndarray, source: str) -> ZonePolyg
     district is no level: both stay.
     """
     areas = shapely.area(zones.shapes)
-    inner = _inner_zones(zones, areas)
+    inner = _inner_zones(zones.shapes, areas, zones.codes)
     given, keep = ~np.isnan(totals).all(axis=1), np.ones(len(areas), dtype=np.bool_)
 
     def cover(outer: int, parts: list[int]) -> float:

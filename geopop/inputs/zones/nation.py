@@ -15,7 +15,7 @@ from geopop.errors import InputError, Log, counted, listing, logging_to, say_rea
 from geopop.grids.grid import describe, unpack, unpack_population
 from geopop.grids.regrid import onto_ground
 from geopop.grids.shapes import clean_shapes, outlines, polygons_only, repair
-from geopop.inputs.countries import Country, country_of
+from geopop.inputs.countries import Country, country_of, find_country
 from geopop.inputs.matching import Lookup, as_codes, code_columns, fitting, has_letters, words
 from geopop.inputs.zones.boundaries import (
     ZoneGrid,
@@ -209,3 +209,24 @@ def from_raster(country: Country, base: xr.DataArray) -> tuple[gpd.GeoDataFrame,
     say_read(source, f"its cells with data are taken for {country.name}, and no others are settled")
     _check_neighbours(country, zone, base, None)
     return zone, base
+
+
+def of_country(
+    name: str,
+    base: xr.DataArray,
+    zones: Zones | None,
+    zone_id: str | None,
+    totals: pd.DataFrame,
+    lookup: Mapping[Any, Any] | None,
+) -> tuple[xr.DataArray, Zones, str | None, pd.DataFrame]:
+    """The base, the zones, their column and the totals, for a table that is already read."""
+    country = find_country(name)
+    if zones is not None:
+        zones = within_country(zones, country)
+    if zones is None:
+        zone, base = from_raster(country, base)
+    elif is_by_zone(*joined(totals, zones, zone_id, lookup)):
+        return base, zones, zone_id, totals
+    else:
+        zone = dissolved(country, zones, base)
+    return base, zone, CODE, rows_of(totals, country, lookup)

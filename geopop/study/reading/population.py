@@ -94,7 +94,7 @@ def _read_source(
     return from_densities(frame, column, people.nodata, name) if people.density else frame
 
 
-def _read_weights(people: People, shared: Shared) -> xr.DataArray | Points | None:
+def read_weights(people: People, shared: Shared) -> xr.DataArray | Points | None:
     if people.weights is None:
         warn_unused("no `weights=` are given", weights_layer=people.weights_layer)
         return None
@@ -136,7 +136,7 @@ def make_grid(people: People, shared: Shared, run: Run, like: xr.DataArray | Non
     run.step(f"Reading {people.name}")
     metres = people.resolution if like is None else _cell_metres(like)
     size = for_regridding(shared.chunking, metres)
-    source, weights = _read_source(people, shared, size), _read_weights(people, shared)
+    source, weights = _read_source(people, shared, size), read_weights(people, shared)
     run.step("Gridding")
     cells = people.model_dump(include={"resolution", "crs"})
     if like is None and weights is None and not people.smooth:

@@ -88,7 +88,7 @@ class People(RasterReading):
     def files(self) -> dict[str, Path]:
         found = dict.fromkeys(file for path in self.source for file in files_on_disk(path))
         keys = ["source", *(f"source_{number}" for number in range(2, len(found) + 1))]
-        return dict(zip(keys, found, strict=True)) | super().files()
+        return dict(zip(keys, found, strict=False)) | super().files()
 
 
 class Dated(People):

@@ -5,13 +5,13 @@ from typing import Annotated, Literal
 
 from pydantic import BeforeValidator, Field
 
-from geopop.schema import ONE_OR_MORE, Document
+from geopop.schema import ONE_OR_MORE, Document, RelativePath
 from geopop.study.settings.flag import Declared, Flag, Part, Year, declare
 from geopop.study.settings.land import Mask, Types
 from geopop.study.settings.method import Method
 from geopop.study.settings.population import Dated, People
 from geopop.study.settings.results import Hazard, Output, Settlements
-from geopop.study.settings.totals import Projection, Totals
+from geopop.study.settings.totals import FitTo, Projection, Totals
 from geopop.study.settings.urban import Urban
 from geopop.study.settings.zones import Zones
 
@@ -62,14 +62,25 @@ class Heading(Shared, Document):
 
 
 class Base(Dated):
-    """Where people live now."""
+    """Where people live now. Without a source, the table's people of the base year are spread."""
 
+    source: Annotated[list[RelativePath], ONE_OR_MORE, Flag("FILE", "", repeats=True)] = Field(
+        default_factory=list
+    )
     fit_base: Annotated[
         bool | None,
         Flag(
             None,
             "Scale the base, zone by zone, to the table's figures for its year. By "
             "default it is, unless the table starts over four years later, or has one year.",
+        ),
+    ] = None
+    follow_growth: Annotated[
+        bool | None,
+        Flag(
+            None,
+            "Keep the base's own people, and take only the rate of growth from the table. By "
+            "default, for zones that run far off the base and have more people than it does.",
         ),
     ] = None
     nodata_is_empty: Annotated[
@@ -96,6 +107,7 @@ class Study:
     base: Base | None
     zones: Zones | None
     totals: Totals | None
+    fit_to: FitTo | None
     projection: Projection | None
     previous: Previous | None
     validation: Observed | None
@@ -112,12 +124,19 @@ FLAGS: list[Declared] = [
         Base,
         bare=True,
         prefixed=("year", "layer", "encoding", "decimal"),
-        source="People per cell in the base year; or census polygons, or points.",
+        source="People per cell in the base year; or census polygons, or points. Without it, "
+        "the table's people of that year are spread over their zones.",
     ),
     *declare("totals", Totals, "Reading totals", bare=True),
     *declare("zones", Zones, "Reading zones"),
     *(one for one in declare("projection", Projection, bare=True) if one.key == "assumptions"),
     *declare("heading", Heading, bare=True),
+    *declare(
+        "fit_to",
+        FitTo,
+        "A second table to fit the base to, with the first's options, as in --fit-to-sheet",
+        shown=("source", "boundaries"),
+    ),
     *declare("downscale", Method, "Method", bare=True),
     *declare(
         "previous",

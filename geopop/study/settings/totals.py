@@ -62,6 +62,28 @@ class Totals(Joined):
     ] = None
 
 
+class FitTo(Totals):
+    """The people of the base year, where the table of totals has less detail or none."""
+
+    source: Annotated[
+        RelativePath, Flag("TABLE", "People by zone in the base year, such as a census.")
+    ]
+    years: None = None  # it is read for the base year
+    columns: Annotated[
+        dict[str, str] | None,
+        Flag("ROLE=NAME", "What a column holds.", "fit_to_column", repeats=True, parse=pairs),
+    ] = None
+    boundaries: Annotated[
+        RelativePath | None, Flag("FILE", "Its polygons, if they are not those of the zones.")
+    ] = None
+    boundaries_layer: Annotated[str | None, Flag("NAME", "The layer of those.")] = None
+    boundaries_where: Annotated[
+        dict[str, Any] | None,
+        Flag("COLUMN=VALUE", "Use only these of them.", repeats=True, parse=pairs),
+    ] = None
+    zone_id: Annotated[str | None, Flag("NAME", "The column of their codes.")] = None
+
+
 class Projection(Joined):
     assumptions: Annotated[
         RelativePath, Flag("FILE.toml", "In place of a table, project the totals from these.")

@@ -1,0 +1,118 @@
+"""The base, the zones and the totals of a study. Each helps to read the others, or to make them."""
+
+from collections.abc import Callable
+from typing import TypeVar
+
+import xarray as xr
+
+from geopop.downscaling.baseline import Baseline
+from geopop.errors import InputError, warn_unused
+from geopop.inputs.countries import Country, find_country
+from geopop.inputs.zones import nation
+from geopop.study.progress import Run
+from geopop.study.reading.base import ZonedTable, base_from_table, fitted_base, read_fit_to
+from geopop.study.reading.country import Reader, read_for_country
+from geopop.study.reading.population import read_people
+from geopop.study.reading.projection import read_projection
+from geopop.study.reading.totals import TotalsRead, drafting_lookup, read_table
+from geopop.study.reading.zones import read_zones
+from geopop.study.request import Request
+from geopop.study.settings.flag import Part
+from geopop.study.settings.study import Base, Study
+from geopop.study.settings.totals import FitTo, Projection, Totals
+
+Section = TypeVar("Section", bound=Part)
+Data = TypeVar("Data")
+_SUBJECTS = {
+    "downscale": "method",
+    "fit_to": "table to fit to",
+    "previous": "earlier grid",
+    "validation": "later count",
+    "urban": "urban share",
+    "output": "areas, if any",
+}
+
+
+class Essentials:
+    """What could not be read is None, and the request has the reason."""
+
+    def __init__(self, study: Study, request: Request, run: Run) -> None:
+        self.study, self.request, self.run = study, request, run
+        shared, crs, read = study.heading, study.heading.assume_crs, self.read
+        self.zone_id = study.zones.zone_id if study.zones else None
+        self.base_year = study.base.year if study.base else None
+        self.country: Country | None = None
+        self.fitted: Baseline | None = None  # how the base was fitted to a second table
+
+        with request.checking():
+            self.country = None if shared.country is None else find_country(shared.country)
+        self.boundaries = read("zones", study.zones, lambda own: read_zones(own, crs, self.country))
+        self.zones = self.boundaries
+        has_file = study.base if study.base and study.base.source else None
+        self.base = read("base", has_file, lambda own: read_people(own, shared, run, None))
+        if not request.problems:
+            self.base = read("fit_to", study.fit_to, self._base_by_second_table, self.base)
+        self.totals = read("totals", study.totals, self._table) or read(
+            "projection", study.projection, self._projection
+        )
+        if self.base is None and not request.problems:
+            self.base = read("base", study.base, self._base_from_totals)
+
+    def read(
+        self,
+        name: str,
+        section: Section | None,
+        reader: Callable[[Section], Data],
+        otherwise: Data | None = None,
+    ) -> Data | None:
+        if section is None:
+            return otherwise
+        if self.request.has_files(name, section):
+            self.run.step(f"Reading the {_SUBJECTS.get(name, name)}")
+            with self.request.checking(name):
+                return reader(section)
+        return None
+
+    def _base_by_second_table(self, section: FitTo) -> xr.DataArray:
+        shared, own = self.study.heading, self.study.base
+        assert own is not None
+        table = read_fit_to(
+            section, self.zones, own.year, self.base, shared.assume_crs, self.country
+        )
+        if self.boundaries is None:
+            self.boundaries = self.zones = table.boundaries
+        if self.base is None:
+            return base_from_table(own, shared, table)
+        base, self.fitted = fitted_base(own, self.base, table)
+        return base
+
+    def _base_from_totals(self, section: Base) -> xr.DataArray:
+        if self.zones is None or self.totals is None:
+            raise InputError("there is no base population. Give a raster of people as `base=`.")
+        with drafting_lookup(self.study.output.folder):
+            table = ZonedTable.of(self.zones, self.zone_id, self.totals, section.year)
+        return base_from_table(section, self.study.heading, table)
+
+    def _table(self, section: Totals) -> TotalsRead:
+        return self._totals(
+            lambda zones, zone_id: read_table(section, zones, zone_id, self.base_year, self.base)
+        )
+
+    def _projection(self, section: Projection) -> TotalsRead:
+        projected = read_projection(section, self.base_year)
+        return self._totals(lambda *_: projected)
+
+    def _totals(self, reader: Reader) -> TotalsRead:
+        """If they are a country's, that country becomes the one zone."""
+        given, zone_id = self.boundaries, None if self.boundaries is None else self.zone_id
+        totals, country = read_for_country(reader, given, zone_id, self.country, self.run.log)
+        if country is None:
+            return totals
+        self.zones, self.zone_id = None, nation.CODE
+        if given is not None:
+            self.zones = nation.dissolved(country, given, self.base)
+        elif self.study.base and self.base is not None and not self.request.problems:
+            empty = self.study.base.nodata_is_empty
+            warn_unused("no boundaries tell the land from the sea", nodata_is_empty=empty)
+            self.zones, self.base = nation.from_raster(country, self.base)
+        return totals
