@@ -108,8 +108,9 @@ def lay_base(
     fit_base: bool | None,
     follow_growth: bool | None,
     nodata_is_empty: bool,
+    optional: bool = True,
 ) -> Baseline:
-    """``table`` is the name of the totals' file, if they come from one."""
+    """``table`` is the name of the totals' file, if they come from one. See `Gap` for ``optional``."""
     onto, source = source_of(base, "the base grid"), table or "the totals"
     values, grid = unpack_population(base, "the base grid")
     people_read = float(np.nansum(values))
@@ -117,7 +118,7 @@ def lay_base(
     values, grid, zoning = lay_zones(zones, values, grid, onto, nodata_is_empty, tell_cut=False)
     raster = sums_by(zoning.index, values, len(zones.codes) + 1)[1:]
 
-    gap = Gap(raster, totals.near_base, base_year, zones.labels, onto, source)
+    gap = Gap(raster, totals.near_base, base_year, zones.labels, onto, source, optional)
     follows = np.full(len(raster), bool(follow_growth))
     if follow_growth is None:
         follows = crops.cropped_zones(gap, totals, off, is_crop=zones is not given)

@@ -38,6 +38,7 @@ class Gap:
     labels: list[str]
     raster_name: str
     table_name: str
+    optional: bool = True  # false for a table that is given only to be fitted to
 
     def _at_base_year(self, first: int, second: int) -> np.ndarray:
         """At a constant rate; or along a straight line, where a figure is 0."""
@@ -97,10 +98,10 @@ class Gap:
                 f"{people(self.raster.sum())}. If the table is in thousands, give `unit=` 1000. If "
                 "it is right, and the raster only shows where people live, give `fit_base=`."
             )
-        self._tell(aims, how, np.flatnonzero(unknown), bool(asked))
+        self._tell(aims, how, np.flatnonzero(unknown))
         return aims
 
-    def _tell(self, aims: np.ndarray, how: str, unknown: np.ndarray, asked: bool) -> None:
+    def _tell(self, aims: np.ndarray, how: str, unknown: np.ndarray) -> None:
         def names(zones: np.ndarray) -> str:
             return listing(self.labels[zone] for zone in zones)
 
@@ -114,7 +115,7 @@ class Gap:
         )
         if len(moved):
             most = f", and most in {self._named(changes, moved)}" if len(aims) > 1 else ""
-            cure = "" if asked else " To keep the raster's own figures, give `fit_base=False`."
+            cure = " To keep the raster's own figures, give `fit_base=False`." * self.optional
             warn(f"{self.raster_name} was {told}{most}. Growth is counted from there.{cure}")
         else:
             say_read(self.raster_name, told)

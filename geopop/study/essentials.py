@@ -43,6 +43,7 @@ class Essentials:
         self.base_year = study.base.year if study.base else None
         self.country: Country | None = None
         self.fitted: Baseline | None = None  # how the base was fitted to a second table
+        self.fitted_by_boundaries = False
 
         with request.checking():
             self.country = None if shared.country is None else find_country(shared.country)
@@ -81,9 +82,9 @@ class Essentials:
         )
         if self.boundaries is None:
             self.boundaries = self.zones = table.boundaries
-        if self.base is None:
-            return base_from_table(own, shared, table)
-        base, self.fitted = fitted_base(own, self.base, table)
+        base = base_from_table(own, shared, table) if self.base is None else self.base
+        base, self.fitted = fitted_base(own, base, table)
+        self.fitted_by_boundaries = table.boundaries is self.boundaries
         return base
 
     def _base_from_totals(self, section: Base) -> xr.DataArray:

@@ -31,6 +31,7 @@ from geopop.study.reading.urban import read_urban_table
 from geopop.study.request import Request
 from geopop.study.results.folder import Contents, Results, write_results
 from geopop.study.settings.flag import Typed
+from geopop.study.settings.results import Output
 from geopop.study.settings.study import FLAGS, HAS_CRS, Previous, Study
 from geopop.summaries.settlements import Catchments
 
@@ -114,10 +115,13 @@ class Inputs(Essentials):
     def areas(self, plan: Plan | None) -> AreaShapes | None:
         """Those that are named; or else the boundaries, if the plan made one zone of them."""
         merged = self.boundaries if plan is not None and len(plan.zones.codes) == 1 else None
-        crs = self.study.heading.assume_crs
-        return self.read(
-            "output", self.study.output, lambda own: own_areas(own, merged) or read_areas(own, crs)
-        )
+        fitted = self.fitted if self.fitted_by_boundaries else None
+
+        def reader(section: Output) -> AreaShapes | None:
+            own = own_areas(section, merged, fitted)
+            return own or read_areas(section, self.study.heading.assume_crs)
+
+        return self.read("output", self.study.output, reader)
 
 
 def _prepare(study: Study, request: Request, run: Run) -> tuple[Plan, Catchments, Contents]:

@@ -186,6 +186,15 @@ def test_the_base_is_fitted_to_one_table_and_projected_by_another(study, tmp_pat
     assert grid_in("population_2030") == [60, 60, 15, 15]
 
 
+def test_areas_that_were_fitted_show_their_figures_though_they_share_cells(study, tmp_path):
+    write_raster("pop.tif", np.array([[10.0, 30, 10, 10]]))
+    wards = make_zones(["A", "B"], [(0, 0, 1.6, 1), (1.6, 0, 4, 1)])
+    wards.assign(state="All").to_file("zones.gpkg")
+    (tmp_path / "census.csv").write_text("zone,population\nA,80\nB,20")
+    study("--base pop.tif --zones zones.gpkg --fit-to census.csv", "state,2020,2030\nAll,100,150")
+    assert list(pd.read_csv("out/areas.csv")["population"]) == pytest.approx([120, 30])
+
+
 def test_the_finest_level_is_one_that_fills_the_area():
     nation, halves = box(-4, 0, 8, 4), [box(0, 0, 4, 4), box(4, 0, 8, 4)]
     quarters, villages = [box(0, 0, 2, 4), box(2, 0, 4, 4)], [box(5, 1, 6, 2), box(6, 2, 7, 3)]

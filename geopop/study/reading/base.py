@@ -101,6 +101,7 @@ def fitted_base(
         fit_base=True,
         follow_growth=False if section.follow_growth is False else None,
         nodata_is_empty=section.nodata_is_empty,
+        optional=False,
     )
     fitted = laid.grid.wrap(np.where(laid.zoning.index > 0, laid.values, np.nan), "population")
     fitted.encoding["source"] = source_of(base, "the base grid")
