@@ -1,5 +1,6 @@
 """Whole countries, from their files as published, with flags only."""
 
+import geopandas as gpd
 import pandas as pd
 import pytest
 
@@ -7,7 +8,8 @@ from tests.helpers import command, real
 
 
 def run(out, base, zones, totals, flags):
-    files = "--base", real(base), "--zones", real(zones), "--totals", real(totals)
+    files = ["--zones", real(zones), "--totals", real(totals)]
+    files += ["--base", real(base)] if base else []
     done = command("downscale", *files, *flags.split(), "--no-report", "--out", out)
     assert done.exit_code == 0, done.stderr
     return pd.read_csv(out / "zones.csv").set_index("zone"), done.stderr
@@ -75,3 +77,51 @@ def test_the_azores_densities_do_not_pass_as_counts(tmp_path):
         )
         assert ("suggests a density" in told) == (kind == "density")
         assert kind == "density" or zones["base_population"].sum() == pytest.approx(145_603, abs=1)
+
+
+def areas_of(out):
+    return pd.read_csv(out / "areas.csv").set_index("name")["population"]
+
+
+def test_jamaicas_parishes_keep_their_names_under_the_uns_total(tmp_path):
+    files = "countries/jamaica/JAM_POP.tif", "countries/jamaica/jamaica-parishes.geojson"
+    flags = "--base-year 2020 --years 2050 --unit 1000"
+    zones, _ = run(tmp_path, *files, "tables/popprojMed.txt", flags)
+    assert dict(zones["allocated"]) == pytest.approx({"JAM": 2_442_546})
+    parishes = areas_of(tmp_path)
+    assert len(parishes) == 14 and parishes.idxmax() == "Saint Andrew"
+    assert parishes.sum() == pytest.approx(2_442_546)
+
+
+def test_costa_ricas_cantons_need_no_column_of_the_country(tmp_path):
+    files = "countries/costa_rica/cri_pd_2020_1km.tif", "countries/costa_rica/cantones.shp"
+    flags = "--base-year 2020 --years 2050 --country CRI --density --unit 1000"
+    zones, _ = run(tmp_path, *files, "tables/popprojMed.txt", flags)
+    assert dict(zones["allocated"]) == pytest.approx({"CRI": 5_349_495})
+    cantons = areas_of(tmp_path)
+    assert len(cantons) == 82 and cantons.sum() == pytest.approx(5_349_495)
+
+
+def test_aguascalientes_follows_its_state_and_does_not_take_its_people(tmp_path):
+    names = (
+        "01.1.01POP_2020_54009_100.tif",
+        "00ent_mexico.geojson",
+        "5_Indicadores_demográficos_proyecciones.xlsx",
+    )
+    flags = "--base-year 2020 --years 2050 --column population=POB_MIT_AÑO --column year=AÑO"
+    zones, told = run(tmp_path, *(f"countries/mexico/{name}" for name in names), flags)
+    assert zones["base_population"].sum() == pytest.approx(1_020_119, abs=1)
+    city = zones.loc[zones["base_population"].idxmax()]
+    assert city["allocated"] / city["base_population"] == pytest.approx(1_855_894 / 1_456_050)
+    assert "only a part of 'Aguascalientes'" in told and "does not reach 30 zones" in told
+
+
+def test_vermont_needs_no_raster(tmp_path):
+    towns = gpd.read_file(real("countries/vermont/towns.geojson"))
+    towns = towns[towns["TOWNNAMEMC"] != "Essex Junction"]  # which the table does not know
+    towns.to_file(tmp_path / "towns.gpkg")
+    totals = "countries/vermont/town_projections_a.csv"
+    zones, told = run(tmp_path, None, tmp_path / "towns.gpkg", totals, "--base-year 2010")
+    assert zones.query("year == 2030")["allocated"].sum() == pytest.approx(665_165)
+    assert zones.query("year == 2030")["base_population"].sum() == pytest.approx(625_741)
+    assert "spread evenly" in told

@@ -110,7 +110,7 @@ def lay_base(
     nodata_is_empty: bool,
     optional: bool = True,
 ) -> Baseline:
-    """``table`` is the name of the totals' file, if they come from one. See `Gap` for ``optional``."""
+    """``table`` names the totals' file, if they come from one. See `Gap` for ``optional``."""
     onto, source = source_of(base, "the base grid"), table or "the totals"
     values, grid = unpack_population(base, "the base grid")
     people_read = float(np.nansum(values))

@@ -9,6 +9,7 @@ from geopop.downscaling.baseline import Baseline
 from geopop.errors import InputError, warn_unused
 from geopop.inputs.countries import Country, find_country
 from geopop.inputs.zones import nation
+from geopop.inputs.zones.boundaries import left_out_of
 from geopop.study.progress import Run
 from geopop.study.reading.base import ZonedTable, base_from_table, fitted_base, read_fit_to
 from geopop.study.reading.country import Reader, read_for_country
@@ -108,6 +109,8 @@ class Essentials:
         given, zone_id = self.boundaries, None if self.boundaries is None else self.zone_id
         totals, country = read_for_country(reader, given, zone_id, self.country, self.run.log)
         if country is None:
+            if given is not None and not left_out_of(given):
+                warn_unused("the zones have totals of their own", country=self.country)
             return totals
         self.zones, self.zone_id = None, nation.CODE
         if given is not None:

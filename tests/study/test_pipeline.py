@@ -275,4 +275,5 @@ def test_every_option_has_one_flag_and_every_key_has_a_flag():
     for section in {one.section for one in FLAGS} - {"projection"}:
         kind = get_type_hints(Study)[section]
         keys = set(next(iter(get_args(kind)), kind).model_fields) - {"format_version"}
+        keys -= {"credits", "years"} if section in ("heading", "fit_to") else set()
         assert keys == {one.key for one in FLAGS if one.section == section}

@@ -83,7 +83,7 @@ def read_fit_to(
         if boundaries is None:
             raise InputError(f"{section.source.name} needs its zones. Give them as `boundaries=`.")
         options = {key: value for key, value in section if key in Totals.model_fields}
-        table = Totals.model_construct(**options | {"years": [year]})
+        table = Totals.model_construct(**options).model_copy(update={"years": [year]})
         read = read_table(table, boundaries, section.zone_id, year, base)
         return ZonedTable.of(boundaries, section.zone_id, read, year, base)
 

@@ -72,10 +72,13 @@ def test_a_small_zone_may_not_empty_another():
         geopop.downscale(make_grid([[9]]), zones, make_totals(A=5, B=5), base_year=2020)
 
 
-def test_zones_off_the_grid_need_no_total_and_may_have_no_people():
+def test_zones_off_the_grid_need_no_total_and_their_people_are_told_of():
     base, zones = make_grid([[9]]), make_zones(["A", "B"], [(0, 0, 1, 1), (8, 0, 9, 1)])
     for totals in (make_totals(A=5), make_totals(A=5, B=0)):
         assert geopop.downscale(base, zones, totals, base_year=2020).sum() == 5
+    with pytest.warns(geopop.GeopopWarning, match="5 people of 2030 are in no result: 'B'"):
+        assert geopop.downscale(base, zones, make_totals(A=5, B=5), base_year=2020).sum() == 5
+    base = make_grid([[9, *[np.nan] * 8]])
     with pytest.raises(geopop.InputError, match="zone 'B' has a total but covers no cell"):
         geopop.downscale(base, zones, make_totals(A=5, B=5), base_year=2020)
 
