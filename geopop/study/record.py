@@ -1,7 +1,7 @@
 """``run.json``: what a run was given, wrote and warned of."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +18,7 @@ def run_record(
     parameters: Mapping[str, Any],
     run: Run,
     about: Mapping[str, Mapping[str, Any]] | None = None,
+    cautions: Sequence[str] = (),
 ) -> bytes:
     """``about`` has more to say of some of the files that are on the stage."""
     record = {
@@ -36,6 +37,8 @@ def run_record(
         "read": run.readings,
         "warnings": run.warnings,
     }
+    if cautions:
+        record["cautions"] = list(cautions)
     folder = stage.folder.parent
     earlier = written(read_record(folder / RECORD)).items()
     if left := {k: v for k, v in earlier if not stage.replaces(k) and (folder / k).exists()}:

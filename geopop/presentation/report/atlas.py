@@ -11,9 +11,10 @@ import shapely
 
 from geopop.compute import chunks
 from geopop.grids.grid import Grid
-from geopop.grids.shapes import in_cells
+from geopop.grids.shapes import in_cells, polygons_only
 from geopop.presentation.preview import Palette, block_means, coarser
 from geopop.presentation.scales import Scale
+from geopop.summaries.areas import Areas
 from geopop.summaries.catchments import Catchments
 from geopop.summaries.naming import is_numbered
 
@@ -21,6 +22,9 @@ from geopop.summaries.naming import is_numbered
 _PIXELS, _ALL_PIXELS = 1700, 24e6
 _OUTLINE_STEPS = 8000  # across the map
 _LABELS = 2000
+# A frame leaves out this share of the people on each side, at most, and then has this margin. It is
+# used only if it takes this much less of the map.
+_BEYOND, _MARGIN, _WORTH_FRAMING = 0.002, 0.1, 0.6
 
 
 @dataclass(frozen=True)
@@ -36,6 +40,7 @@ class Setting:
     zone_index: np.ndarray
     zone_labels: dict[str, str]  # by code, in the order of the index
     settlements: Catchments
+    areas: Areas | None
 
     def step(self, scenario: str, year: int) -> int:
         return self.scenarios.index(scenario) * len(self.years) + self.years.index(year)
@@ -54,6 +59,17 @@ def _path(shape: shapely.Geometry) -> str:
         steps = " ".join(map(str, np.diff(points, axis=0).ravel().tolist()))
         pieces.append(f"M{points[0, 0]} {points[0, 1]}l{steps}z")
     return "".join(pieces)
+
+
+def _paths(shapes: np.ndarray, unit: float) -> list[str]:
+    steps = shapely.transform(shapes, lambda xy: xy / unit)
+    return [_path(one) for one in shapely.simplify(steps, 1, preserve_topology=False)]
+
+
+def _span(people: np.ndarray) -> tuple[int, int]:
+    """The first of the rows or columns that hold nearly everyone, and one past the last."""
+    first, last = np.searchsorted(people.cumsum(), np.array([_BEYOND, 1 - _BEYOND]) * people.sum())
+    return int(first), int(last) + 1
 
 
 class Atlas:
@@ -94,16 +110,51 @@ class Atlas:
         spots = self.spots(chosen)
         return {"names": names.to_numpy()[chosen], "x": spots["x"], "y": spots["y"]}
 
+    def _frame(self, bounds: np.ndarray) -> tuple[np.ndarray, float] | None:
+        """Where the people are, if that is a small part of the bounds; and those who are not."""
+        base, step = self.setting.base, self.step
+
+        def by_line(tile: chunks.Tile, own: np.ndarray) -> np.ndarray:
+            sums = np.zeros((2, max(base.shape)))
+            sums[0, tile[1]], sums[1, tile[0]] = np.nansum(own, axis=0), np.nansum(own, axis=1)
+            return sums
+
+        low, high = np.array([*map(_span, np.sum(chunks.gathered(by_line, base), axis=0))]).T
+        margin = max(int(_MARGIN * (high - low).max()), 10)
+        low, high, scale = low - margin, high + margin, np.array([1, self.aspect]) / step
+        frame = np.r_[np.maximum(low * scale, bounds[:2]), np.minimum(high * scale, bounds[2:])]
+        if np.prod(frame[2:] - frame[:2]) > _WORTH_FRAMING * np.prod(bounds[2:] - bounds[:2]):
+            return None
+
+        def beyond(tile: chunks.Tile, own: np.ndarray) -> float:
+            rows, columns = np.ogrid[tile]
+            within = (low[0] <= columns) & (columns < high[0]) & (low[1] <= rows) & (rows < high[1])
+            return float(np.nansum(own[~within]))
+
+        return frame, sum(chunks.gathered(beyond, base))
+
+    def _drawn(self, shapes: np.ndarray, wkt: str) -> np.ndarray:
+        shapes = polygons_only(in_cells(shapes, wkt, self.small))
+        return shapely.transform(shapes, lambda xy: xy * [1, self.aspect])
+
     def data(self, outlines: gpd.GeoDataFrame) -> dict[str, object]:
         small, labels = self.small, self.setting.zone_labels
         width, height = small.columns, small.rows * self.aspect
         unit = max(width, height) / _OUTLINE_STEPS
-        shapes = in_cells(outlines.geometry.to_numpy(), outlines.crs.to_wkt(), small)
-        shapes = shapely.transform(shapes, lambda xy: xy * [1, self.aspect])
+        shapes = self._drawn(outlines.geometry.to_numpy(), outlines.crs.to_wkt())
         # Zones may reach a little past a grid that ends with its people, or far past one town's.
         margin = np.array([-0.2, -0.2, 1.2, 1.2]) * [width, height, width, height]
         bounds = shapely.total_bounds(shapes) if len(shapes) else np.array([0, 0, width, height])
-        steps = shapely.transform(shapes, lambda xy: xy / unit)
+        bounds = np.clip(bounds, np.tile(margin[:2], 2), np.tile(margin[2:], 2))
+        frame, beyond = self._frame(bounds) or (None, 0.0)
+        names = [labels.get(code, code) for code in outlines["zone"]]
+        ground, parts = _paths(shapes, unit), []
+        if (areas := self.setting.areas) is not None:
+            # The smallest last, so that the pointer finds them.
+            order = np.argsort(-areas.sizes, kind="stable")
+            order = order[areas.units.sums(self.setting.zone_index > 0)[1:][order] > 0]
+            parts = _paths(self._drawn(areas.polygons.shapes[order], areas.polygons.wkt), unit)
+            names += np.array(areas.titles, dtype=object)[order].tolist()
         return {
             "width": width,
             "height": height,
@@ -111,10 +162,13 @@ class Atlas:
             "rows": small.rows,
             "km": small.cell_km[1],
             "merged": self.step,
-            "bounds": np.clip(bounds, np.tile(margin[:2], 2), np.tile(margin[2:], 2)),
+            "bounds": bounds,
+            "frame": frame,
+            "beyond": beyond,
             "outline_unit": unit,
-            "outlines": [_path(one) for one in shapely.simplify(steps, 1, preserve_topology=False)],
-            "zones": [labels.get(code, code) for code in outlines["zone"]],
+            "outlines": ground,
+            "areas": parts,
+            "zones": names,  # of the outlines, and then of the areas
             "labels": self._labels(),
             "views": {
                 key: {

@@ -42,6 +42,7 @@ function listLevels() {
 }
 
 if (data.hazards.length) {
+  data.hazards.forEach(({ title }) => add(get("hazard"), "option", title));
   const pick = (k) => {
     get("level").selectedIndex = k;
     get("level").onchange();
@@ -51,9 +52,9 @@ if (data.hazards.length) {
     drawExposure,
     table("exposure-levels", "exposure.csv", () => [...hazard().names.keys()], levelColumns, { pick }),
     exposureTable("zones", "Zone", "exposure.csv"),
+    ...(hazard().areas ? [exposureTable("areas", "Area", "exposure_areas.csv")] : []),
     exposureTable("settlements", "Settlement", "exposure_settlements.csv"),
   ];
-  data.hazards.forEach(({ title }) => add(get("hazard"), "option", title));
   listLevels();
   get("level").onchange = () => own.forEach((draw) => draw());
   get("hazard").onchange = () => {

@@ -9,8 +9,10 @@ import pandas as pd
 
 from geopop.presentation import scales
 from geopop.presentation.preview import block_means
+from geopop.presentation.report import cautions, findings
 from geopop.presentation.report.atlas import Atlas, Setting
-from geopop.presentation.report.page import Front, render
+from geopop.presentation.report.page import Front, Opening, render
+from geopop.summaries.areas import OUTSIDE
 from geopop.summaries.exposure.tally import Footprint, Tally
 
 _NUMBERS = 100_000  # in one table
@@ -76,7 +78,10 @@ class Hazards:
         zones, places = numbered(tally.table("zones")), numbered(tally.table("settlements"))
         towns = setting.settlements.places.set_index("settlement")["name"].to_dict()
         once = zones.drop_duplicates([*_WHEN, "zone"]).groupby(_WHEN, sort=False)
-        ages = None
+        ages = by_area = None
+        if (areas := setting.areas) is not None:
+            titles = dict(zip(areas.units.labels["area"], [*areas.titles, OUTSIDE], strict=True))
+            by_area = _figures(numbered(tally.table("areas")), "area", titles)
         if tally.ages:
             rows = numbered(pd.concat(tally.ages))
             key = "age" if rows["age"].nunique() > 1 else "sex"
@@ -94,6 +99,7 @@ class Hazards:
             "unknown": once["unknown"].sum().to_numpy().round(1),
             "zones": _figures(zones, "zone", setting.zone_labels),
             "settlements": _figures(places, "settlement", towns),
+            "areas": by_area,
             "ages": ages,
         }
 
@@ -118,8 +124,16 @@ class ExposureReport:
         self.hazards = Hazards(self.atlas, tallies)
         self.add = self.hazards.add
 
-    def page(self, front: Front, outlines: gpd.GeoDataFrame) -> bytes:
+    def page(self, front: Front, outlines: gpd.GeoDataFrame, inherited: list[str]) -> bytes:
+        """``inherited`` are the cautions about the projection."""
         setting, hazards = self.atlas.setting, self.hazards.data()
         title, base = f"Population in {setting.base_year}", self.atlas.density(setting.base)
         self.atlas.draw("base", title, base, scales.POPULATION)
-        return render(front, setting, {"map": self.atlas.data(outlines), "hazards": hazards}, None)
+        tallies = self.hazards.tallies
+        found = list(findings.exposed(tallies, setting))
+        if len(setting.scenarios) > 1:
+            found[-1] += f" That is the “{setting.opening}” scenario."
+        doubts = [*inherited, *cautions.of_places(setting, tallies)]
+        opening = Opening(found, findings.modelled(setting, "exposure"), doubts)
+        data = {"map": self.atlas.data(outlines), "hazards": hazards}
+        return render(front, opening, setting, data, None)

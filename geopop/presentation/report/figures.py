@@ -14,13 +14,16 @@ from geopop.downscaling.plan import Plan
 from geopop.evaluation.validation import Validation
 from geopop.grids.grid import unpack
 from geopop.inputs.mask.suitability import EXCLUDED, LAYERS, RESTRICTED
+from geopop.inputs.types.degree import CITY
 from geopop.inputs.types.typology import TYPE_NAMES
 from geopop.presentation import scales
+from geopop.presentation.report import cautions, findings
 from geopop.presentation.report.atlas import Atlas, Setting
 from geopop.presentation.report.cities import city_data, draw_degrees
 from geopop.presentation.report.exposure import Hazards
-from geopop.presentation.report.page import Front, render
+from geopop.presentation.report.page import Front, Opening, render
 from geopop.scenarios import NO_SCENARIO
+from geopop.summaries.areas import OUTSIDE, Areas
 from geopop.summaries.catchments import Catchments
 from geopop.summaries.exposure.tally import Tally
 from geopop.summaries.intervals import Bounds
@@ -31,7 +34,14 @@ _OLDEST = 90  # the age that a wide last group is drawn up to
 
 
 class Digest:
-    def __init__(self, plan: Plan, settlements: Catchments, tallies: Sequence[Tally]) -> None:
+    def __init__(
+        self,
+        plan: Plan,
+        settlements: Catchments,
+        areas: Areas | None,
+        tallies: Sequence[Tally],
+        base_degrees: np.ndarray,
+    ) -> None:
         self.plan, self.landscape, self.settlements = plan, plan.landscape, settlements
         landscape, totals = plan.landscape, plan.totals
         self.setting = Setting(
@@ -44,14 +54,16 @@ class Digest:
             landscape.zone_index,
             dict(zip(landscape.codes, plan.zone_labels, strict=True)),
             settlements,
+            areas,
         )
+        self.base_degrees = base_degrees
         self.steps = list(product(totals.scenarios, totals.years))
         self.atlas = Atlas(self.setting, 2 * len(self.steps))
         self.hazards = Hazards(self.atlas, tallies)
         self.km2 = math.prod(landscape.grid.cell_km)
         self.base = self.atlas.density(landscape.base)
         self.sums: dict[str, list[np.ndarray]] = {
-            key: [] for key in ("zones", "places", "types", "land")
+            key: [] for key in ("zones", "places", "types", "land", "degrees", "areas")
         }
 
     def add(
@@ -75,6 +87,9 @@ class Digest:
         self.sums["zones"].append(by_zone)
         self.sums["places"].append(by_settlement)
         self.sums["types"].append(sums_by(self.landscape.types, values, 256))
+        self.sums["degrees"].append(sums_by(self.base_degrees, values, CITY + 1))
+        if self.setting.areas is not None:
+            self.sums["areas"].append(self.setting.areas.units.sums(values))
         self.sums["land"].append(np.zeros(3) if land is None else sums_by(land, values, 3))
 
     def _figures(
@@ -86,6 +101,36 @@ class Digest:
             "base": base[chosen].round(2),
             "people": people.round(2),
         }
+
+    def _areas(self) -> dict[str, object] | None:
+        if (areas := self.setting.areas) is None:
+            return None
+        base = areas.units.sums(self.landscape.base)
+        sizes = np.max([base, *self.sums["areas"]], axis=0)
+        chosen = np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes >= 0.5)]
+        chosen = chosen[: _NUMBERS // (len(self.steps) + 2)]
+        return self._figures([OUTSIDE, *areas.titles], base, "areas", chosen)
+
+    def _findings(self, by_zone: np.ndarray, *, towns: bool) -> list[str]:
+        """Without ``towns``, the grid cannot tell them from the countryside."""
+        setting, base, areas = self.setting, self.landscape.base, self.setting.areas
+        step = setting.step(setting.opening, setting.years[-1])
+        last = {key: sums[step] for key, sums in self.sums.items() if sums}
+        totals = np.sum(self.sums["zones"], axis=1).reshape(len(setting.scenarios), -1)
+        found = [findings.whole(setting, by_zone.sum(), totals)]
+        if towns:
+            before = sums_by(self.base_degrees, base, CITY + 1)
+            found.append(findings.by_degree(setting.base_year, before, last["degrees"]))
+        if areas is None or areas.overlap:
+            found.append(findings.movers("zones", self.plan.zone_labels, by_zone, last["zones"]))
+        else:
+            before = areas.units.sums(base)[1:]
+            found.append(findings.movers("areas", areas.titles, before, last["areas"][1:]))
+        if towns:
+            names = self.settlements.places["name"][:-1]
+            before, after = self.settlements.sums(base)[:-1], last["places"][:-1]
+            found.append(findings.settlements(names, before, after))
+        return [*filter(None, found), *findings.exposed(self.hazards.tallies, setting)]
 
     def _places(self, bounds: Bounds | None) -> dict[str, object]:
         """The largest first, with where each lies on the map and in which zone."""
@@ -181,15 +226,16 @@ class Digest:
         checked: Validation | None,
         bounds: Bounds | None,
         urbanisation: Urbanisation,
-        base_degrees: np.ndarray,
+        doubts: list[str],
     ) -> bytes:
+        """``doubts`` are the cautions about the projection."""
         plan, landscape, zones = self.plan, self.landscape, self.plan.zone_labels
         by_zone = sums_by(landscape.zone_index, landscape.base, len(zones) + 1)[1:]
         by_type = sums_by(landscape.types, landscape.base, 256)
         types = np.flatnonzero(by_type + np.sum(self.sums["types"], axis=0))
         type_names = [TYPE_NAMES.get(code, f"type {code}").capitalize() for code in range(256)]
         self.atlas.draw("base", f"Population in {plan.base_year}", self.base, scales.POPULATION)
-        draw_degrees(self.atlas, base_degrees, None)
+        draw_degrees(self.atlas, self.base_degrees, None)
         validation = None
         if checked is not None:
             error = self.atlas.density(unpack(checked.error, "")[0])
@@ -212,10 +258,18 @@ class Digest:
             "map": self.atlas.data(outlines),
             "hazards": hazards,
             "zones": self._figures(zones, by_zone, "zones", np.arange(len(zones))),
+            "areas": self._areas(),
             "types": self._figures(type_names, by_type, "types", types),
             "settlements": self._places(bounds),
             "in_settlements": [sums[:-1].sum() for sums in self.sums["places"]],
             "pyramids": pyramids,
             "urban": city_data(urbanisation, self.atlas),
         }
-        return render(front, self.setting, data, projection)
+        towns = not (urbanisation.squares.caution or cautions.is_even(landscape.base))
+        places = "areas and settlements" if self.setting.areas else "settlements"
+        opening = Opening(
+            self._findings(by_zone, towns=towns),
+            findings.modelled(self.setting, places) + cautions.unchecked(plan, by_zone),
+            [*doubts, *cautions.of_places(self.setting, self.hazards.tallies)],
+        )
+        return render(front, opening, self.setting, data, projection)

@@ -1,6 +1,6 @@
 // The map. `view` is its centre and zoom, in the widths of a picture's pixels.
 const atlas = data.map, map = get("map"), view = {};
-const [west, north, east, south] = atlas.bounds;
+let west, north, east, south;
 const MOST_LABELS = 24;
 const unitsPerPixel = () => (1.04 * Math.max((east - west) / map.clientWidth, (south - north) / map.clientHeight)) / view.zoom;
 
@@ -32,7 +32,7 @@ function drawScale(unit, width, height) {
 }
 
 function look(x, y, zoom, picked = view.picked) {
-  Object.assign(view, { x, y, zoom: Math.min(Math.max(zoom, 1), 40), picked });
+  Object.assign(view, { x, y, zoom: Math.min(Math.max(zoom, atlas.frame ? 0.25 : 1), 40), picked });
   if (!map.clientWidth || !map.clientHeight) return;
   const unit = unitsPerPixel(), width = map.clientWidth, height = map.clientHeight;
   map.setAttribute("viewBox", `${x - (unit * width) / 2} ${y - (unit * height) / 2} ${unit * width} ${unit * height}`);
@@ -40,6 +40,14 @@ function look(x, y, zoom, picked = view.picked) {
   get("labels").replaceChildren();
   drawLabels(unit, width, height);
   drawScale(unit, width, height);
+}
+
+function show(bounds) {
+  [west, north, east, south] = bounds;
+  look((west + east) / 2, (north + south) / 2, 1, null);
+  get("people").hidden = !atlas.frame;
+  const left = atlas.beyond < 0.5 ? "Nobody lived beyond it" : `Up to ${about(atlas.beyond)} of them lived beyond it`;
+  get("framed").textContent = bounds === atlas.frame ? `The map is framed on where the people are. ${left} in ${data.base_year}.` : "";
 }
 
 // A view has one picture, or one for each grid, or for those of a hazard's only year.
@@ -91,14 +99,16 @@ async function point(event) {
 
 Object.entries(atlas.views).forEach(([value, { title }]) => add(get("view"), "option", title, { value }));
 atlas.outlines.forEach((d, zone) => add(get("ground"), "path", null, { d, "data-zone": zone }));
+atlas.areas.forEach((d, k) => add(get("ground"), "path", null, { d, "data-zone": atlas.outlines.length + k, class: "area" }));
 get("picture").setAttribute("width", atlas.width);
 get("picture").setAttribute("height", atlas.height);
-get("borders").setAttribute("d", atlas.outlines.join(""));
+get("borders").setAttribute("d", [...atlas.outlines, ...atlas.areas].join(""));
 for (const id of ["ground", "borders"]) get(id).setAttribute("transform", `scale(${atlas.outline_unit})`);
 get("view").onchange = drawMap;
 get("closer").onclick = map.ondblclick = () => look(view.x, view.y, view.zoom * 2);
 get("farther").onclick = () => look(view.x, view.y, view.zoom / 2);
-get("whole").onclick = () => look((west + east) / 2, (north + south) / 2, 1, null);
+get("whole").onclick = () => show(atlas.bounds);
+get("people").onclick = () => show(atlas.frame);
 window.onresize = matchMedia("print").onchange = () => look(view.x, view.y, view.zoom);
 map.onpointerleave = () => (get("pointer").hidden = true);
 map.onpointerdown = point;
@@ -107,6 +117,6 @@ map.onpointermove = (event) => {
   if (event.buttons) look(view.x - event.movementX * unit, view.y - event.movementY * unit, view.zoom);
   point(event);
 };
-get("whole").onclick();
+show(atlas.frame ?? atlas.bounds);
 parts.push(drawMap);
 

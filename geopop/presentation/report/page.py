@@ -4,7 +4,6 @@ import base64
 import hashlib
 import json
 import math
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from importlib.resources import files
@@ -18,11 +17,6 @@ import geopop
 from geopop.presentation.report.atlas import Setting
 
 _SCRIPTS = ("common.js", "map.js", "projection.js", "cities.js", "exposure.js")
-# Warnings about files, which leave the figures as they are. Any other goes to the top of the page.
-_HOUSEKEEPING = re.compile(
-    "from an earlier run|is kept as it is|invalid shape|code page|does not keep distances"
-    "|are not counted again"
-)
 
 
 @dataclass(frozen=True)
@@ -36,6 +30,15 @@ class Front:
     warnings: list[str]
     urbanisation: str = ""  # what was assumed of the towns' share, in a planner's words
     credits: Sequence[str] = ()
+
+
+@dataclass(frozen=True)
+class Opening:
+    """The sentences that come first."""
+
+    findings: list[str]
+    modelled: str
+    cautions: list[str]
 
 
 def _plain(value: object) -> object:
@@ -61,6 +64,7 @@ def _part(name: str) -> str:
 
 def render(
     front: Front,
+    opening: Opening,
     setting: Setting,
     data: Mapping[str, object],
     projection: Mapping[str, object] | None,
@@ -77,8 +81,9 @@ def render(
         scenarios=setting.scenarios,
         opening=setting.opening,
         cell=" × ".join(dict.fromkeys(f"{km:.3g}" for km in setting.grid.cell_km)),
-        cautions=[one for one in front.warnings if not _HOUSEKEEPING.search(one)],
-        remarks=[one for one in front.warnings if _HOUSEKEEPING.search(one)],
+        opening_words=opening,
+        one_zone=len(setting.zone_labels) == 1,
+        has_areas=setting.areas is not None,
         inputs=list(dict.fromkeys(path.name for path in front.inputs.values()))[:12],
         version=geopop.__version__,
         projection=projection,

@@ -46,6 +46,7 @@ function settlementColumns() {
       text: (k) => (low[k] === null ? "–" : `${about(low[k])} to ${about(high[k])}`),
     });
   }
+  if (data.zones.names.length === 1) return columns;
   return [...columns, { heading: "Zone", value: (k) => places.zones[k], words: true }];
 }
 
@@ -68,6 +69,7 @@ if (data.zones) {
     table("types", "", () => [...data.types.names.keys()], () => growthColumns("Type", data.types, step(), year()), { sorted: null }),
   );
 }
+if (data.areas) parts.push(table("areas", "areas.csv", () => [...data.areas.names.keys()], () => growthColumns("Area", data.areas, step(), year())));
 if (data.pyramids) {
   data.pyramids.zones.forEach((name) => add(get("pyramid-zone"), "option", name));
   get("pyramid-zone").onchange = drawPyramid;

@@ -26,6 +26,7 @@ from geopop.io.writing.netcdf import population_cube
 from geopop.io.writing.staging import RECORD, Stage, check_free, is_ours, staged
 from geopop.presentation import scales
 from geopop.presentation.qgis import styles
+from geopop.presentation.report.cautions import of_projection
 from geopop.presentation.report.figures import Digest
 from geopop.presentation.report.page import Front
 from geopop.scenarios import NO_SCENARIO
@@ -196,7 +197,6 @@ def write_results(
     pieces = None if level is None else Pieces(settlements, landscape.zone_index, landscape.base)
     gazetteer = contents.study.settlements.places != "none"
     cities = Cities(plan, settlements, maps, gazetteer=gazetteer)
-    digest = Digest(plan, settlements, exposures.tallies) if output.report else None
     with staged(out, inputs.values()) as stage:
         with ExitStack() as files:
             store = None
@@ -206,6 +206,9 @@ def write_results(
                 store = files.enter_context(cube)
             run.step("Preparing the method")
             base_degrees = cities.start(stage, base_sums)
+            digest = None
+            if output.report:
+                digest = Digest(plan, settlements, areas, exposures.tallies, base_degrees)
             made = plan.grids()
             for step, (name, row) in enumerate(zip(names, grids.itertuples(), strict=True)):
                 run.step(f"Writing {name}")
@@ -278,6 +281,7 @@ def write_results(
         older = [p.name for p in sorted(stale) if not stage.replaces(p.name)]
         if older := [name for name in older if is_ours(out / name)]:
             warn(f"{out} also holds {listing(older)} from an earlier run.")
+        doubts = of_projection(plan, base_sums, maps.outlines, run.log.warnings)
         if digest is not None:
             run.step("Writing the report")
             front = Front(
@@ -296,13 +300,13 @@ def write_results(
                 contents.validation,
                 limits,
                 cities.figures,
-                base_degrees,
+                doubts,
             )
             stage.write("report.html", page)
         if len(totals.scenarios) > 1:
             parameters = {**parameters, OPENING: totals.opening_scenario}
         parameters = {**parameters, "credits": heading.credits or None}
-        stage.write(RECORD, run_record(stage, inputs, parameters, run, about))
+        stage.write(RECORD, run_record(stage, inputs, parameters, run, about, doubts))
     figures = {f"base, {plan.base_year}": base_sums.sum()}
     figures |= {name: sums.sum() for name, sums in zip(names, allocated, strict=True)}
     summary = _summary(out, plan, figures, len(settlements.places) - 1)

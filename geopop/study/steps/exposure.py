@@ -29,7 +29,7 @@ from geopop.study.results.exposure import TABLES, Exposures, Step
 from geopop.study.results.maps import scale_style
 from geopop.study.settings.results import Hazard, Output
 from geopop.study.settings.study import Heading
-from geopop.summaries.areas import lay_areas
+from geopop.summaries.areas import Areas, lay_areas
 from geopop.summaries.catchments import Catchments, catchments_again
 from geopop.summaries.units import Units, zone_units
 
@@ -91,13 +91,23 @@ def _setting(
     zones: Units,
     outlines: gpd.GeoDataFrame,
     settlements: Catchments,
+    areas: Areas | None,
 ) -> Setting:
     names = dict(zip(outlines["zone"], outlines.get("name", outlines["zone"]), strict=True))
     labels = {code: names.get(code, code) for code in zones.labels["zone"]}
     scenarios, years = (stored.grids[key].unique().tolist() for key in ("scenario", "year"))
     opening = stored.record["parameters"].get(OPENING, scenarios[0])
     return Setting(
-        grid, base, stored.base_year, scenarios, opening, years, zones.index, labels, settlements
+        grid,
+        base,
+        stored.base_year,
+        scenarios,
+        opening,
+        years,
+        zones.index,
+        labels,
+        settlements,
+        areas,
     )
 
 
@@ -152,7 +162,7 @@ def run_exposure(results: Path, section: Hazard, shared: Heading, output: Output
         by_area = AreaTotals(areas, base) if areas else None
         exposures = Exposures([footprint], grid, base, zones, settlements, areas)
         credits = stored.record["parameters"].get("credits", [])
-        setting = _setting(stored, grid, base, zones, outlines, settlements)
+        setting = _setting(stored, grid, base, zones, outlines, settlements, areas)
         report = ExposureReport(setting, exposures.tallies) if output.report else None
         with staged(out, inputs.values()) as stage:
             for row in stored.grids.itertuples():
@@ -178,7 +188,9 @@ def run_exposure(results: Path, section: Hazard, shared: Heading, output: Output
                 note = shared.note or stored.record["parameters"].get("note", "")
                 warnings = [*run.warnings, *stored.warnings]
                 front = Front(title, note, inputs, run.readings, warnings, credits=credits)
-                stage.write("report.html", report.page(front, outlines))
+                stage.write(
+                    "report.html", report.page(front, outlines, stored.record.get("cautions", []))
+                )
             parameters = section.parameters | {"credits": credits or None}
             parameters |= output.model_dump(
                 include={"summarise_layer", "summarise_id", "summarise_name", "summarise_where"}

@@ -136,6 +136,7 @@ class Tally:
             np.concatenate([one.cells for one in levels]),
             np.concatenate([one.amounts for one in levels]),
         )
+        self.labels: list[tuple[object, ...]] = []  # of each grid
         self.everyone: list[float] = []  # in each grid
         self.ages: list[pd.DataFrame] = []  # rows by zone, sex and age
         self._start = _exposed(self._entries, self.base)
@@ -151,6 +152,7 @@ class Tally:
         """``ages`` has shares, with a row for each zone and a column for each sex and age."""
         before, known = self._zone_base, self.footprint.cover.known
         after = self.zones.sums(values)
+        self.labels.append(tuple(label.values()))
         self.everyone.append(after[1:].sum())
         growth = np.divide(after, before, np.ones(len(before)), where=before > 0)
         exposed, scaled = _exposed(self._entries, values), self._start * growth[self._zone]

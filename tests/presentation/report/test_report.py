@@ -130,7 +130,10 @@ def test_the_map_tells_values_zones_and_distances(job, browse):
     assert length == pytest.approx(cell * float(page.text_content("#scale text")[:-3]), rel=0.01)
     assert "Added to fit the table's figures for 2020\t200" in page.inner_text("#account")
     assert "left out\t0" in page.inner_text("#account")
-    assert "was fitted" in page.inner_text("#warnings") and "base.tif" in page.inner_text("#inputs")
+    assert "19% more" in page.inner_text("#warnings") and "base.tif" not in page.inner_text(
+        "header"
+    )
+    assert "base.tif was fitted" in page.inner_text("#inputs")
 
 
 def test_intervals_are_shown_with_what_they_leave_out(job, browse):
