@@ -157,7 +157,8 @@ def test_the_report_of_an_exposure(job, browse):
     assert page.inner_text("#exposure-figures b") == "1,000" and "2030" in page.inner_text("h1")
     page.select_option("#level", "above 1")
     assert page.inner_text("#exposure-figures b") == "900"
-    assert "no data" in page.inner_text("#unknown") and "no data" in page.inner_text("#warnings")
+    assert "no data" in page.inner_text("#unknown") and "no data" in page.inner_text("#inputs")
+    assert "1,000 people are exposed to “depth” (above 0)" in page.inner_text("#findings")
     page.select_option("#view", "hazard-0")
     assert "no data" in under_pointer(page, 4, 0) and "over 75%" in under_pointer(page, 0, 0)
 
@@ -169,6 +170,25 @@ def test_catchments_are_listed_by_label(job, browse):
     assert MARKUP in page.inner_text("#exposure-levels") and page.locator("img").count() == 0
     page.click("#exposure-levels tbody tr:last-child button")
     assert page.inner_text("#exposure-figures b") == "140"
+
+
+def test_a_far_island_is_left_out_of_the_frame_and_areas_are_named(job, browse):
+    people = np.zeros((1, 200))
+    people[0, [0, 1, 199]] = 90_000, 10_000, 40
+    write_raster("base.tif", people)
+    make_zones(["01", "02"], [(0, 0, 3, 1), (3, 0, 200, 1)]).to_file("zones.gpkg")
+    make_zones([MARKUP, "Far Isle"], [(0, 0, 9, 1), (9, 0, 200, 1)]).to_file("wards.gpkg")
+    Path("totals.csv").write_text("zone,2030\n01,120000\n02,50\n")
+    assert command(*job, "--summarise-by", "wards.gpkg", "--summarise-name", "zone").exit_code == 0
+    page = browse(Path("out").resolve())
+    assert "Up to 40 " in page.inner_text("#framed") and MARKUP in under_pointer(page, 0, 0)
+    assert page.inner_text("#areas tbody td") == MARKUP and MARKUP in page.inner_text("#findings")
+    framed = float(page.get_attribute("#map", "viewBox").split()[2])
+    page.click("#whole")
+    assert framed < 20 < 200 < float(page.get_attribute("#map", "viewBox").split()[2])
+    assert not page.is_visible("#framed") and page.locator("img, b#bold").count() == 0
+    page.set_viewport_size({"width": 390, "height": 800})
+    assert page.evaluate("document.documentElement.scrollWidth") == 390
 
 
 def test_the_demos_cities_and_urban_share(demo, browse):
