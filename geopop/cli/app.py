@@ -9,7 +9,18 @@ from typing import Annotated
 import typer
 
 import geopop
-from geopop.cli import backtest, demo, downscale, exposure, grid, mask, plugin, project, validate
+from geopop.cli import (
+    backtest,
+    demo,
+    downscale,
+    exposure,
+    grid,
+    init,
+    mask,
+    plugin,
+    project,
+    validate,
+)
 from geopop.cli.noting import Noting
 
 app = typer.Typer(
@@ -38,7 +49,7 @@ def _geopop(
 
 for command in (
     demo.demo,
-    demo.init,
+    init.init,
     downscale.run,
     project.project,
     grid.grid,

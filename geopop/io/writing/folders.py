@@ -14,13 +14,13 @@ import socket
 import sys
 import time
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from contextvars import ContextVar
 from enum import Enum, auto
 from pathlib import Path
 
-from geopop.errors import InputError
+from geopop.errors import InputError, listing
 
 PREFIX = ".geopop-"
 _NAME = re.compile(r"\.geopop-(?P<machine>\w{6})-(?P<process>[0-9]{1,9})-\w{4}")
@@ -113,6 +113,14 @@ def check_not_a_file(folder: Path) -> None:
     for path in (folder, *folder.parents):
         if path.exists() and not path.is_dir():
             raise InputError(f"{path} is a file, not a folder. Choose another `out=`.")
+
+
+def check_new(folder: Path, names: Iterable[str]) -> None:
+    """For a project that is to be written."""
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder} is a file, not a folder. Choose another.")
+    if taken := [name for name in names if os.path.lexists(folder / name)]:
+        raise InputError(f"{folder} already holds {listing(taken, 4)}. Choose a new folder.")
 
 
 def _new_folder(folder: Path, stack: ExitStack) -> Path:
