@@ -17,6 +17,7 @@ from geopop.cli.flags import Command, declared_for
 from geopop.presentation.qgis.plugin.fields import LAYERS, SHAPES, Dialog, Field, Kind
 
 _TITLES = {
+    "init": "Start a project for a country",
     "downscale": "Map future population",
     "exposure": "Count people exposed to a hazard",
     "grid": "Put population on a grid",
@@ -26,6 +27,7 @@ _TITLES = {
 }
 # The options that are shown at once, beside those that are needed.
 _USUAL = {
+    "init": "base_year resolution",
     "downscale": "zone_id years fit_base nodata_is_empty method urban attraction mask settlements "
     "title",
     "exposure": "above classes column",
@@ -44,6 +46,7 @@ _LABELS = {
     "fit_base": "Fit the base to the table's base year",
     "inhabited": "Score only inhabited cells",
     "like": "Grid to match",
+    "mirror": "Mirror of the downloads",
     "netcdf": "Write NetCDF too",
     "nodata": "Value for no data",
     "nodata_is_empty": "No data means that nobody lives there",
@@ -82,6 +85,7 @@ _LABELS = {
     "exposure.results": "Folder of results",
     "grid.out": "Population grid",
     "grid.source": "Population",
+    "init.out": "Folder for the project",
     "mask.out": "Mask",
     "mask.source": "Other sources",
     "run.out": "Folder for the results",
@@ -347,6 +351,9 @@ def _dialog(command: Command) -> Dialog:
     name, options = command.__name__, list(_options(command))
     if name == "run":  # the rest are keys of its file
         options = [one for one in options if not one.hidden]
+    if name == "init":  # the example is for a terminal, so here the country is needed
+        options = [replace(one, required=one.required or one.name == "country") for one in options]
+        options = [*options[1:], replace(options[0], name="out")]
     fields = []
     # Those of a section follow its source, as the column of the zones follows the zones.
     sections = list(dict.fromkeys(one.section for one in options))
@@ -357,7 +364,7 @@ def _dialog(command: Command) -> Dialog:
         fields += _companions(field, option, options)
     if name == "mask":
         fields = _with_global_recipe(fields)
-    about = inspect.cleandoc(command.__doc__ or "").partition(". ")[0].rstrip(".")
+    about = re.split(r"\.\s", inspect.cleandoc(command.__doc__ or ""))[0].rstrip(".")
     return Dialog(name, _TITLES[name], f"{about}.", fields)
 
 

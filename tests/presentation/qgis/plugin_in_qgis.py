@@ -139,6 +139,12 @@ def project():
     return {**told, "added": len(QgsProject.instance().mapLayers()) - before}
 
 
+def country():
+    out, mirror = str(FOLDER / "plugin" / "country"), str(FOLDER / "mirror")
+    told = run("init", COUNTRY="Barbados", RESOLUTION=2000.0, MIRROR=mirror, OUT=out)
+    return {**told, "group": newest_group(), "unnamed": run("init", MIRROR=mirror, OUT=out)}
+
+
 def cancelled():
     """It gets as far as writing only if the table may list the zone that is filtered out."""
     zones = opened("more_zones.gpkg")
@@ -199,7 +205,7 @@ if __name__ == "__main__":
     found = {"algorithms": load_plugin()}
     # As QGIS sets them on Windows and macOS: geopop would not start with these.
     os.environ.update(PYTHONHOME=str(FOLDER), PROJ_DATA=str(FOLDER), GDAL_DATA=str(FOLDER))
-    runs = downscale, exposure, grid, mask, validate, project
+    runs = downscale, exposure, grid, mask, validate, project, country
     for use in (*runs, cancelled, in_the_dialog, missing):
         found[use.__name__] = use()
     found["imported"] = sorted({"geopop", "numba", "rasterio"} & set(sys.modules))

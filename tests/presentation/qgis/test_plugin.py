@@ -13,6 +13,7 @@ import shapely
 
 from geopop.presentation.qgis.plugin import program
 from geopop.presentation.qgis.plugin.fields import Program
+from tests import stand_in
 from tests.helpers import MARKUP, NORTH, WEST, command, make_zones, write_raster
 from tests.presentation.qgis.system import in_qgis
 
@@ -21,6 +22,7 @@ STUDY = "--base base.tif --base-year 2020 --zones zones.gpkg --totals totals.csv
 
 
 def write_inputs():
+    stand_in.as_folder(stand_in.barbados(), Path("mirror"))
     people = np.array([[900, 100, 0, 0, 30, 10, np.nan]] * 2, dtype="float32")
     write_raster("base.tif", people)
     write_raster("untagged.tif", np.nan_to_num(people, nan=77), crs=None)
@@ -74,7 +76,7 @@ def same_raster(first, second):
 
 
 def test_it_loads_without_geopop(found):
-    assert found["algorithms"] == ["downscale", "exposure", "grid", "mask", "run", "validate"]
+    assert found["algorithms"] == "downscale exposure grid init mask run validate".split()
     assert found["imported"] == []
 
 
@@ -136,6 +138,15 @@ def test_a_project_file_chooses_its_folder(found):
     assert Path(found["project"]["OUT"]).samefile("own") and found["project"]["added"] == 0
     assert command("run", "project.toml", "--out", "again").exit_code == 0
     same_raster("own/population_2050.tif", "again/population_2050.tif")
+
+
+def test_a_country_gets_a_project(found):
+    told = found["country"]
+    flags = "--country Barbados --resolution 2000 --mirror mirror".split()
+    assert command("init", "country", *flags).exit_code == 0
+    assert Path(told["PROJECT_FILE"]).read_bytes() == Path("country/project.toml").read_bytes()
+    assert {"population_2025", "boundaries", "totals"} <= set(told["group"]["layers"])
+    assert "COUNTRY" in told["unnamed"]["error"].upper()
 
 
 def test_a_cancelled_run_leaves_nothing(found):

@@ -15,6 +15,7 @@ from qgis.core import (
     QgsProcessingContext,
     QgsProcessingException,
     QgsProcessingFeedback,
+    QgsProcessingOutputFile,
     QgsProcessingOutputHtml,
     QgsProcessingOutputString,
     QgsProcessingUtils,
@@ -114,6 +115,8 @@ class Algorithm(QgsProcessingAlgorithm):
             self.addParameter(parameter(_LOAD))
         if self.dialog.command in _REPORTING:
             self.addOutput(QgsProcessingOutputHtml("REPORT", "geopop's report"))
+        if self.dialog.command == "init":
+            self.addOutput(QgsProcessingOutputFile("PROJECT_FILE", "Project file"))
         if self.dialog.command == "validate":
             self.addOutput(QgsProcessingOutputString("SCORES", "Scores"))
 
@@ -161,6 +164,9 @@ class Algorithm(QgsProcessingAlgorithm):
         feedback.pushConsoleInfo(summary.rstrip().replace("  ", "\xa0\xa0"))  # keeps columns
         out = out or listener.folder
         self.results = {"OUT": out and str(out)}
+        if self.dialog.command == "init" and out is not None:
+            self.results["PROJECT_FILE"] = str(out / "project.toml")
+            feedback.pushInfo("To run it, choose that file in the tool “Run a project file”.")
         if self.dialog.command == "validate":
             self.results["SCORES"] = summary
         if self.writes_folder:

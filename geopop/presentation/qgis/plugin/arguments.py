@@ -141,7 +141,7 @@ class Form:
         if self.dialog.command == "mask" and ("", "global") in given:
             given += self._sources_left_out(given)
         if out is not None:
-            given.append(("--out", str(out)))
+            given += [(one.flag, str(out)) for one in fields if one.name == "OUT"]
         # With "=" and "--", a value that starts with a dash is still a value.
         flags = [flag if value is None else f"{flag}={value}" for flag, value in given if flag]
         positional = [str(value) for flag, value in given if not flag]
