@@ -46,6 +46,7 @@ plugins:
 # The hooks fill the empty sections, and add any page that is not listed.
 nav:
   - Start: index.md
+  - Any country: open-data.md
   - Guide: guide.md
   - QGIS: qgis.md
   - Your inputs:
