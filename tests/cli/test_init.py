@@ -14,8 +14,10 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import geopandas as gpd
+import numpy as np
 import pandas as pd
 import pytest
+import rasterio
 import shapely
 
 from geopop.io.open_data import network
@@ -26,7 +28,7 @@ from tests.stand_in import AGES, PAGE, POINTER, TOTALS, URBAN, entry, entry_path
 FILES = stand_in.barbados()
 RASTER, ENTRY, SHAPES = stand_in.raster_path("BRB"), entry_path("BRB"), stand_in.shapes_path("BRB")
 WHOLE = {"project.toml", "population_2025.tif", "totals.csv"}
-OPTIONAL = {"boundaries.gpkg", "totals_by_age.csv", "urban.csv"}
+OPTIONAL = {"boundaries.gpkg", "outline.gpkg", "totals_by_age.csv", "urban.csv"}
 BARBADOS = stand_in.total_rows("BRB", 200_000)
 
 
@@ -110,10 +112,10 @@ def test_from_a_name_to_a_report(server):
     assert zones["base_population"].to_numpy() == pytest.approx(200_000)
     for variant in ("Low", "Medium", "High"):
         (thousands,) = BARBADOS.query("Variant == @variant and Time == 2050")["PopTotal"]
-        assert zones["population"][variant.lower(), 2050] == pytest.approx(1000 * thousands)
+        assert zones["allocated"][variant.lower(), 2050] == pytest.approx(1000 * thousands)
     areas = pd.read_csv("moved/results/areas.csv").query("scenario == 'medium' and year == 2050")
     assert set(areas["name"]) == {"North", "Sainte-Thérèse"}
-    assert areas["population"].sum() == pytest.approx(zones["population"]["medium", 2050])
+    assert areas["population"].sum() == pytest.approx(zones["allocated"]["medium", 2050])
     report = Path("moved/results/report.html").read_text("utf-8")
     for licence in ("CC BY 4.0", "CC BY 3.0 IGO", "Open Database License"):
         assert licence in report and licence in str(project("moved")["credits"])
@@ -125,7 +127,7 @@ def test_the_table_by_age_runs_in_place_of_the_totals(server):
         "run", "new", "--totals", "new/totals_by_age.csv", "--years", 2050, "--no-report"
     )
     assert done.exit_code == 0, done.stderr
-    people = pd.read_csv("new/results/zones.csv")["population"].sum()
+    people = pd.read_csv("new/results/zones.csv")["allocated"].sum()
     assert people == pytest.approx(200_000 * 1.01**25, abs=len(stand_in.AGE_GROUPS))
     assert list(Path("new/results").glob("age_sex*2050.tif"))
 
@@ -138,7 +140,7 @@ def test_only_the_raster_and_the_totals_are_needed():
     done = command("run", "new", "--years", 2050, "--no-report")
     assert done.exit_code == 0, done.stderr
     medium = pd.read_csv("new/results/zones.csv").query("scenario == 'medium'")
-    assert medium["population"].item() == pytest.approx(200_000 * 1.01**25, abs=1)
+    assert medium["allocated"].item() == pytest.approx(200_000 * 1.01**25, abs=1)
 
 
 def test_scenarios_share_the_estimates(server):
@@ -264,8 +266,21 @@ def test_another_file_that_fails_is_done_without(server, name, content, said, lo
     server.files[name] = content
     done = init(server.url)
     assert done.exit_code == 0 and done.stderr.count("warning") == 1 and said in done.stderr
-    assert held("new") == (WHOLE | OPTIONAL) - {lost}
+    assert held("new") == (WHOLE | OPTIONAL) - {lost, lost.replace("boundaries", "outline")}
     assert lost not in Path("new/project.toml").read_text("utf-8")
+
+
+def test_the_outline_takes_in_the_people_whom_the_boundaries_miss(server):
+    south = shapely.box(stand_in.WEST, 13, -59.4, 13.15)
+    server.files[SHAPES] = stand_in.geojson({"South": south})
+    assert init(server.url).exit_code == 0
+    (land,) = gpd.read_file("new/outline.gpkg").geometry
+    with rasterio.open("new/population_2025.tif") as raster:
+        x, y = raster.xy(*np.indices(raster.shape).reshape(2, -1))
+        inhabited = raster.read(1).ravel() > 0
+    within = shapely.intersects_xy(south, x, y)
+    assert (inhabited & ~within).any()
+    assert (shapely.intersects_xy(land, x, y) == (inhabited | within)).all()
 
 
 def test_boundaries_may_start_at_the_second_level_and_lack_a_simplified_file(server):
@@ -416,7 +431,10 @@ def specimens(iso):
         )
         content = shapes.to_json().encode()
     else:
-        halves = {"Upper": shapely.box(25, 22, 37, 29.5), "Lower": shapely.box(25, 29.5, 35, 31.7)}
+        halves = {
+            "Upper": shapely.box(25, 22, 34.5, 29.5),
+            "Lower": shapely.box(25, 29.5, 34, 31.6),
+        }
         content = stand_in.geojson(halves)
     link = json.loads(described)["simplifiedGeometryGeoJSON"].removeprefix("https://")
     return year, files | {entry_path(iso): described, link: content}
@@ -439,6 +457,7 @@ def test_real_countries(name, iso, people, licence):
     assert done.exit_code == 0, done.stderr
     zones = pd.read_csv("new/results/zones.csv", index_col="scenario")
     totals = pd.read_csv("new/totals.csv", index_col="scenario").query("year == 2050")
-    assert zones["population"].to_dict() == pytest.approx(totals["population"].to_dict())
+    assert zones["allocated"].to_dict() == pytest.approx(totals["population"].to_dict())
     assert zones["base_population"].to_numpy() == pytest.approx(people, abs=1000)
+    assert "are left out" not in done.stderr  # Viet Nam's boundaries miss islands
     assert licence in Path("new/results/report.html").read_text("utf-8")

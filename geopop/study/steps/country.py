@@ -13,6 +13,7 @@ import pandas as pd
 from geopop.errors import InputError, warn
 from geopop.inputs.countries import Country, find_country
 from geopop.io.open_data import geoboundaries, united_nations, worldpop
+from geopop.io.open_data.outline import outline
 from geopop.io.open_data.store import NotFetched, Store
 from geopop.io.writing.folders import check_new
 from geopop.io.writing.formats import csv_text, geopackage
@@ -21,7 +22,7 @@ from geopop.study.progress import Run
 
 Content = TypeVar("Content")
 _YEARS = (2030, 2040, 2050)  # the UN's urban shares end in 2050
-_NAMES = ("project.toml", "totals.csv", "totals_by_age.csv", "urban.csv", "boundaries.gpkg")
+_NAMES = "project.toml totals.csv totals_by_age.csv urban.csv boundaries.gpkg outline.gpkg".split()
 
 
 def _check_choices(base_year: int, resolution: float) -> None:
@@ -116,6 +117,9 @@ def write_country(
             credits.append(united_nations.URBAN_CREDIT)
         if boundaries is not None:
             stage.write("boundaries.gpkg", geopackage(boundaries.shapes, "boundaries"))
+            run.step("Drawing the outline")
+            land = outline(country, boundaries.shapes, raster)
+            stage.write("outline.gpkg", geopackage(land, "outline"))
             credits.append(boundaries.credit)
         project = _project(
             country=country,
