@@ -134,7 +134,7 @@ def barbados():
     return {
         raster_path("BRB"): raster(199_000),
         TOTALS: packed(totals),
-        AGES: packed(age_rows(totals)),
+        AGES: packed(age_rows(totals[totals["ISO3_code"] != ""])),
         URBAN: packed(pd.concat([urban_rows("NAM", 0.1, 0.9), urban_rows("BRB")])),
         entry_path("BRB"): entry("BRB"),
         shapes_path("BRB"): geojson(parishes),

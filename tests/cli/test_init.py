@@ -10,6 +10,7 @@ import ssl
 import subprocess
 import threading
 import tomllib
+from functools import cache
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -19,8 +20,11 @@ import pandas as pd
 import pytest
 import rasterio
 import shapely
+import typer
+from typer.testing import CliRunner
 
-from geopop.io.open_data import network
+from geopop.cli import init as cli
+from geopop.io.open_data import network, store
 from tests import stand_in
 from tests.helpers import absent, command, real
 from tests.stand_in import AGES, PAGE, POINTER, TOTALS, URBAN, entry, entry_path, packed, serving
@@ -30,6 +34,9 @@ RASTER, ENTRY, SHAPES = stand_in.raster_path("BRB"), entry_path("BRB"), stand_in
 WHOLE = {"project.toml", "population_2025.tif", "totals.csv"}
 OPTIONAL = {"boundaries.gpkg", "outline.gpkg", "totals_by_age.csv", "urban.csv"}
 BARBADOS = stand_in.total_rows("BRB", 200_000)
+# Loading the authorities, and the other commands' flags, would take most of each test's time.
+OPENER, INIT = cache(network.new_opener), typer.Typer()
+INIT.command()(cli.init)
 
 
 @pytest.fixture(autouse=True)
@@ -51,7 +58,8 @@ def pauses(tmp_path, monkeypatch):
 
 
 @pytest.fixture
-def server():
+def server(monkeypatch):
+    monkeypatch.setattr(store, "new_opener", OPENER)
     with serving(FILES) as own:
         yield own
 
@@ -73,7 +81,8 @@ def certificate(tmp_path_factory):
 
 
 def init(mirror, *flags, folder="new", country="Barbados"):
-    return command("init", folder, "--country", country, "--mirror", mirror, *flags)
+    arguments = map(str, [folder, "--country", country, "--mirror", mirror, *flags])
+    return CliRunner().invoke(INIT, list(arguments), catch_exceptions=False)
 
 
 def held(folder):
@@ -103,7 +112,7 @@ def test_from_a_name_to_a_report(server):
     assert held("new") == WHOLE | OPTIONAL
     shutil.rmtree("cache")
     asked = len(server.asked)
-    done = command("run", Path("new").rename("moved"))
+    done = command("run", Path("new").rename("moved"), "--years", 2050)
     assert done.exit_code == 0, done.stderr
     assert len(server.asked) == asked
 
@@ -157,8 +166,8 @@ def test_a_second_project_downloads_nothing_and_the_cache_is_a_mirror(server):
     init(server.url)
     server.asked.clear()
     assert init(server.url, folder="second").exit_code == 0 and not server.asked
-    (cache,) = Path("cache").iterdir()
-    assert init(cache, folder="third").exit_code == 0
+    (kept,) = Path("cache").iterdir()
+    assert init(kept, folder="third").exit_code == 0
     assert held("second") == held("third") == WHOLE | OPTIONAL
 
 
@@ -189,7 +198,7 @@ def test_a_slow_server_is_waited_for_and_a_silent_one_is_not(server, monkeypatch
         handler.answer(200, file, sent=0)
         for start in range(0, len(file), 500):
             handler.wfile.write(file[start : start + 500])
-            threading.Event().wait(0.1)
+            threading.Event().wait(0.09)
 
     shown, given_up = [], threading.Event()
     monkeypatch.setattr(network, "SILENCE", 0.8)
@@ -226,6 +235,7 @@ def test_a_slow_server_is_waited_for_and_a_silent_one_is_not(server, monkeypatch
 def test_a_needed_file_that_fails_leaves_nothing_and_the_advice_works(
     server, name, answer, said, tries
 ):
+    server.files = {one: FILES[one] for one in (RASTER, TOTALS)}
     if isinstance(answer, bytes):
         server.files[name] = answer
     else:
@@ -299,6 +309,7 @@ def test_a_servers_text_stays_text(server):
 
 
 def test_a_servers_address_leads_nowhere_else(server):
+    server.files = {one: FILES[one] for one in (RASTER, TOTALS)}
     Path("secret.geojson").write_bytes(FILES[SHAPES])
     links = [
         Path("secret.geojson").absolute().as_uri(),
@@ -325,10 +336,10 @@ def test_certificates_are_verified(certificate, monkeypatch):
         assert init(server.url).exit_code == 0
 
 
-def test_no_redirect_leads_from_https_to_http_or_a_file(certificate, server, monkeypatch):
+def test_no_redirect_leads_from_https_to_http_or_a_file(certificate, monkeypatch):
     monkeypatch.setenv("SSL_CERT_FILE", certificate[0])
     Path("own.tif").write_bytes(FILES[RASTER])
-    with serving(FILES, tls=certificate[1]) as secure:
+    with serving(FILES) as server, serving(FILES, tls=certificate[1]) as secure:
         for target in (f"{server.url}/{RASTER}", Path("own.tif").absolute().as_uri()):
             secure.faults[RASTER] = [status(302, Location=target)]
             done = init(secure.url)
@@ -451,7 +462,7 @@ def specimens(iso):
 def test_real_countries(name, iso, people, licence):
     year, files = specimens(iso)
     with serving(files) as server:
-        done = init(server.url, "--base-year", year, "--resolution", 4000, country=name)
+        done = init(server.url, "--base-year", year, "--resolution", 5000, country=name)
     assert done.exit_code == 0, done.stderr
     done = command("run", "new", "--years", 2050)
     assert done.exit_code == 0, done.stderr

@@ -89,7 +89,6 @@ def _table(
     table = store.get(what, address, read)
     if table.empty:  # the file is sound, and is kept for other countries
         raise InputError(f"{country.name} is not among {what}, in\n  {address}")
-    table.insert(0, "country", country.iso3)
     return table
 
 

@@ -70,6 +70,10 @@ def _optional(instead: str, fetch: Callable[[], Content]) -> Content | None:
         return None
 
 
+def _named(table: pd.DataFrame, country: Country) -> bytes:
+    return csv_text(table.assign(country=country.iso3)[["country", *table.columns]])
+
+
 def _project(**facts: object) -> bytes:
     templates = jinja2.Environment(
         undefined=jinja2.StrictUndefined, trim_blocks=True, keep_trailing_newline=True
@@ -109,9 +113,9 @@ def write_country(
         credits = [worldpop.credit(base_year, metres), united_nations.TOTALS_CREDIT]
         with stage.path(raster_name) as path:
             shutil.copyfile(raster, path)
-        stage.write("totals.csv", csv_text(totals))
+        stage.write("totals.csv", _named(totals, country))
         if ages is not None:
-            stage.write("totals_by_age.csv", csv_text(ages))
+            stage.write("totals_by_age.csv", _named(ages, country))
         if urban is not None:
             stage.write("urban.csv", csv_text(urban))
             credits.append(united_nations.URBAN_CREDIT)
