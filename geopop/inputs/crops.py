@@ -40,16 +40,22 @@ def _is_country_in_part(zones: ZonePolygons, grid: Grid) -> bool:
     return bool(own["population"][~own["near"]].sum() > _TOWNSPEOPLE_OFF * own["population"].sum())
 
 
+def _off(shapes: np.ndarray, wkt: str, grid: Grid) -> np.ndarray:
+    moved = placed(shapes, wkt, grid)[0]
+    areas = shapely.area(moved)
+    on = shapely.area(shapely.clip_by_rect(moved, -1, -1, grid.columns + 1, grid.rows + 1))
+    return 1 - np.divide(on, areas, out=1.0 * shapely.is_empty(shapes), where=areas > 0)
+
+
 def shares_off(zones: ZonePolygons | ZoneGrid, grid: Grid) -> np.ndarray:
     """How much of each zone lies beyond the edges of a grid, from 0 to 1."""
     if isinstance(zones, ZoneGrid) and zones.grid.same_as(grid):
         return np.zeros(len(zones.codes))
     polygons = zones.polygons if isinstance(zones, ZoneGrid) else zones
-    shapes = placed(polygons.shapes, polygons.wkt, grid)[0]
-    areas = shapely.area(shapes)
-    on = shapely.area(shapely.clip_by_rect(shapes, -1, -1, grid.columns + 1, grid.rows + 1))
-    off = 1 - np.divide(on, areas, out=np.zeros(len(areas)), where=areas > 0)
-    off[shapely.is_empty(polygons.shapes)] = 0
+    # A hull is far quicker to move than a coast, and shows most zones to be wholly on the grid.
+    off = _off(shapely.convex_hull(polygons.shapes), polygons.wkt, grid)
+    doubted = off > 1e-9
+    off[doubted] = _off(polygons.shapes[doubted], polygons.wkt, grid)
     return np.maximum(off, MOST) if _is_country_in_part(polygons, grid) else off
 
 

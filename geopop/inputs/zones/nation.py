@@ -32,6 +32,7 @@ CODE = "iso3"  # the column that holds the code of a country's zone
 # Pairs of letters are countries only under such a heading: GA is a state too.
 _COUNTRY_HEADINGS = ("country", "cntr", "iso", "adm0", "admin0")
 _MOST_OF_THE_LAND = 0.8
+_MANY_COUNTRIES = 50
 # Shares of the townspeople of an area who live in other countries. Boundaries get more room than a
 # raster's edge, as publishers disagree about some territories.
 _FOREIGN_WARNED, _FOREIGN_ON_RASTER, _FOREIGN_IN_BOUNDARIES = 0.01, 0.05, 0.5
@@ -103,6 +104,21 @@ def is_by_zone(found: Mapping[str, str], loaded: ZonePolygons | ZoneGrid | None)
         return bool(has_rows.mean() >= _MOST_OF_THE_LAND)
     whole = shapely.union_all(loaded.shapes).area  # levels overlap
     return bool(shapely.area(loaded.shapes[has_rows]).sum() >= _MOST_OF_THE_LAND * whole)
+
+
+def check_needs_country(
+    table: pd.DataFrame, zones: Zones, zone_id: str | None, lookup: Mapping[Any, Any] | None
+) -> None:
+    """Refuse a table of all countries that the zones do not fit, or only by chance numbers."""
+    labels = _labels(table).unique()
+    if len(labels) < _MANY_COUNTRIES or np.mean([bool(country_of(k)) for k in labels]) < 2 / 3:
+        return
+    found, loaded = joined(table, zones, zone_id, lookup)
+    if loaded is None or not (any(map(has_letters, found)) or 2 * len(found) > len(loaded.codes)):
+        raise InputError(
+            f"{source_of(table, 'the totals')} lists countries, and no column of "
+            f"{source_of(zones, 'the zones')} says which is yours. Name it with `country=`."
+        )
 
 
 def is_only_of(table: pd.DataFrame, country: Country) -> bool:

@@ -49,7 +49,10 @@ def read_for_country(
     """The totals; and the country, if it is to be the one zone in place of the boundaries."""
     country = asked or (None if zones is None else nation.named_country(zones))
     if country is None:
-        return read(zones, zone_id), None
+        totals = read(zones, zone_id)
+        if zones is not None:
+            nation.check_needs_country(totals.table, zones, zone_id, totals.lookup)
+        return totals, None
 
     def of_nation() -> TotalsRead:
         return _national(read(nation.as_zone(country), nation.CODE), country)
