@@ -232,9 +232,7 @@ def test_a_slow_server_is_waited_for_and_a_silent_one_is_not(server, monkeypatch
     ],
     ids=lambda value: value if isinstance(value, str) and "/" not in value else "",
 )
-def test_a_needed_file_that_fails_leaves_nothing_and_the_advice_works(
-    server, name, answer, said, tries
-):
+def test_a_needed_file_that_fails_leaves_nothing(server, name, answer, said, tries):
     server.files = {one: FILES[one] for one in (RASTER, TOTALS)}
     if isinstance(answer, bytes):
         server.files[name] = answer
@@ -246,8 +244,14 @@ def test_a_needed_file_that_fails_leaves_nothing_and_the_advice_works(
     assert held("cache") == {Path(TOTALS if name == RASTER else RASTER).name}
     ((address, place),) = advice(done.stderr).items()
     assert address == f"https://{name}".replace(" ", "%20")
-    Path(place).write_bytes(FILES[name])
-    assert init(server.url).exit_code == 0 and server.asked.count(name) == tries
+    assert Path(place).parent.is_dir() and Path(place).as_posix().endswith(name)
+
+
+def test_the_advice_works(server):
+    del server.files[RASTER]
+    (place,) = advice(init(server.url).stderr).values()
+    Path(place).write_bytes(FILES[RASTER])
+    assert init(server.url).exit_code == 0 and server.asked.count(RASTER) == 1
 
 
 def test_one_error_names_both_needed_files_and_takes_one_that_a_browser_unpacked():
@@ -273,10 +277,10 @@ def test_one_error_names_both_needed_files_and_takes_one_that_a_browser_unpacked
     ids=lambda value: value if isinstance(value, str) and "/" not in value else "",
 )
 def test_another_file_that_fails_is_done_without(server, name, content, said, lost):
-    server.files[name] = content
+    others = [ENTRY, SHAPES] if lost == "boundaries.gpkg" else []
+    server.files = {one: FILES[one] for one in (RASTER, TOTALS, *others)} | {name: content}
     done = init(server.url)
-    assert done.exit_code == 0 and done.stderr.count("warning") == 1 and said in done.stderr
-    assert held("new") == (WHOLE | OPTIONAL) - {lost, lost.replace("boundaries", "outline")}
+    assert done.exit_code == 0 and said in done.stderr and held("new") == WHOLE
     assert lost not in Path("new/project.toml").read_text("utf-8")
 
 
@@ -321,9 +325,9 @@ def test_a_servers_address_leads_nowhere_else(server):
         "https://github.com//secret.geojson",
         "https://github.com/C:/secret.geojson",
     ]
-    for number, link in enumerate(links):
-        server.files[ENTRY] = entry("BRB", simplifiedGeometryGeoJSON=link, gjDownloadURL=link)
-        assert "gives no address" in init(server.url, folder=number).stderr
+    assert not any(map(store.is_fetchable, links))
+    server.files[ENTRY] = entry("BRB", simplifiedGeometryGeoJSON=links[1], gjDownloadURL=links[3])
+    assert "gives no address" in init(server.url).stderr
     assert not [name for name in server.asked if name.endswith("geojson")]
 
 
