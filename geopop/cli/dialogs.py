@@ -36,6 +36,8 @@ _USUAL = {
     "validate": "inhabited",
     "run": "",
 }
+# Shown as needed, though a country may stand in for the zones, and the table for the base.
+_NOT_ALWAYS = ("BASE", "ZONES")
 _LABELS = {
     "as_json": "Give the scores as JSON",
     "assume_crs": "CRS of inputs that have none",
@@ -366,6 +368,11 @@ def _dialog(command: Command) -> Dialog:
         _, *other = _kinds(option, options)
         fields += _pair(field, other[0], name) if other else [field]
         fields += _companions(field, option, options)
+    if name == "downscale":
+        fields = [
+            replace(one, required=False, optional=True) if one.name in _NOT_ALWAYS else one
+            for one in fields
+        ]
     if name == "mask":
         fields = _with_global_recipe(fields)
     about = re.split(r"\.\s", inspect.cleandoc(command.__doc__ or ""))[0].rstrip(".")

@@ -77,6 +77,12 @@ def test_columns_come_from_their_own_layer():
     assert parents["PREVIOUS_WEIGHT_COLUMN"] == "PREVIOUS_WEIGHTS_SHAPES"
 
 
+def test_a_study_may_do_without_zones_or_a_base():
+    fields = {field.name: field for field in DIALOGS["downscale"].fields}
+    for name in ("BASE", "ZONES"):
+        assert fields[name].optional and not (fields[name].required or fields[name].advanced)
+
+
 def test_users_text_is_never_a_flag():
     message = InputError("a--out.csv has '--zones' (--out is missing). Choose `layer=`.").message
     parts = list(events.parts(message, lambda option: "--zones-layer"))
