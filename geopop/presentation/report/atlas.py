@@ -22,9 +22,10 @@ from geopop.summaries.naming import is_numbered
 _PIXELS, _ALL_PIXELS = 1700, 24e6
 _OUTLINE_STEPS = 8000  # across the map
 _LABELS = 2000
-# A frame leaves out this share of the people on each side, at most, and then has this margin. It is
-# used only if it takes this much less of the map.
-_BEYOND, _MARGIN, _WORTH_FRAMING = 0.002, 0.1, 0.6
+# A frame leaves out at most this share of the people on each side, and none within this share of
+# its length. It is used only if it takes no more than this share of the whole map.
+_BEYOND, _NEAR, _WORTH_FRAMING = 0.002, 0.2, 0.7
+_MARGIN = 3  # cells
 
 
 @dataclass(frozen=True)
@@ -69,7 +70,9 @@ def _paths(shapes: np.ndarray, unit: float) -> list[str]:
 def _span(people: np.ndarray) -> tuple[int, int]:
     """The first of the rows or columns that hold nearly everyone, and one past the last."""
     first, last = np.searchsorted(people.cumsum(), np.array([_BEYOND, 1 - _BEYOND]) * people.sum())
-    return int(first), int(last) + 1
+    near, lines = _NEAR * (last - first), np.flatnonzero(people > 0)
+    lines = np.r_[first, last, lines[(lines >= first - near) & (lines <= last + near)]]
+    return int(lines.min()) - _MARGIN, int(lines.max()) + 1 + _MARGIN
 
 
 class Atlas:
@@ -120,10 +123,10 @@ class Atlas:
             return sums
 
         low, high = np.array([*map(_span, np.sum(chunks.gathered(by_line, base), axis=0))]).T
-        margin = max(int(_MARGIN * (high - low).max()), 10)
-        low, high, scale = low - margin, high + margin, np.array([1, self.aspect]) / step
+        scale = np.array([1, self.aspect]) / step
         frame = np.r_[np.maximum(low * scale, bounds[:2]), np.minimum(high * scale, bounds[2:])]
-        if np.prod(frame[2:] - frame[:2]) > _WORTH_FRAMING * np.prod(bounds[2:] - bounds[:2]):
+        share = np.prod((frame[2:] - frame[:2]).clip(min=0)) / np.prod(bounds[2:] - bounds[:2])
+        if not 0 < share <= _WORTH_FRAMING:
             return None
 
         def beyond(tile: chunks.Tile, own: np.ndarray) -> float:

@@ -20,6 +20,7 @@ from geopop.presentation.report.wording import about, in_turn, percent
 from geopop.summaries.exposure.tally import Tally
 
 _MATERIAL, _LARGE_GAP = 0.02, 0.05  # of the people
+_FAR_LARGER = 2  # times the people
 _MOSTLY_ON_MAP, _MOSTLY_WITH_DATA = 0.8, 0.6  # of the land
 _BELIEVABLE, _FEWEST_PEOPLE = (-0.05, 0.08), 500  # a year; in a hamlet any rate is possible
 _SAME, _MUCH_EVEN = 1e-3, 0.25
@@ -69,10 +70,11 @@ def _gap(plan: Plan, by_zone: np.ndarray) -> Iterator[str]:
             f"and the table of totals implies {about(table)}, or {percent(table / mapped - 1)} "
             f"{'more' if table > mapped else 'fewer'}. {then}"
         )
-    # If the table finds nobody missing, those outside the zones are the neighbours.
+    # If the table finds nobody missing, those outside the zones are the neighbours. So they are
+    # if the raster is of a far larger region.
     left_out = plan.people_read - mapped
     confirmed = plan.people_fitted and plan.people_fitted < _MATERIAL * mapped
-    if left_out > _MATERIAL * plan.people_read and not confirmed:
+    if _MATERIAL * plan.people_read < left_out < _FAR_LARGER * mapped and not confirmed:
         yield (
             f"{about(left_out)} people on the population map, or "
             f"{percent(left_out / plan.people_read)}, live outside the boundaries and are left "
@@ -104,7 +106,9 @@ def _rates(plan: Plan, by_zone: np.ndarray) -> Iterator[str]:
         )
 
 
-def _land(plan: Plan, by_zone: np.ndarray, outlines: gpd.GeoDataFrame) -> Iterator[str]:
+def _land(
+    plan: Plan, by_zone: np.ndarray, outlines: gpd.GeoDataFrame, *, follows: bool
+) -> Iterator[str]:
     landscape, shapes = plan.landscape, outlines.geometry.to_numpy()
     grid, index = landscape.grid, landscape.zone_index
     zones = np.array(
@@ -114,13 +118,20 @@ def _land(plan: Plan, by_zone: np.ndarray, outlines: gpd.GeoDataFrame) -> Iterat
         shapely.intersection(shapely.make_valid(shapes), shapely.box(*grid.bounds))
     )
     cut = on_map < _MOSTLY_ON_MAP * shapely.area(shapes)
+    then = "Everyone who is counted there is placed in that part."
+    if follows:
+        then = (
+            "These figures are only for the people on the population map, who are taken to "
+            "change at the rate of their whole zone. They are not the zones' own totals."
+        )
     if by_zone[zones[cut]].sum() > _MATERIAL * by_zone.sum():
         share = on_map[cut].sum() / shapely.area(shapes[cut]).sum()
         yield (
             f"The population map covers only {percent(share)} of the land of "
-            f"{in_turn(outlines['name'][cut].tolist())}. Everyone who is counted there is placed "
-            "in that part."
+            f"{in_turn(outlines['name'][cut].tolist())}. {then}"
         )
+    elif follows:
+        yield then
     known = sums_by(index, index > 0, len(by_zone) + 1).sum() * grid.cell_width * grid.cell_height
     grows = (plan.totals.people > by_zone).any()
     if grows and known < _MOSTLY_WITH_DATA * on_map.sum():
@@ -132,17 +143,27 @@ def _land(plan: Plan, by_zone: np.ndarray, outlines: gpd.GeoDataFrame) -> Iterat
 
 
 def of_projection(
-    plan: Plan, by_zone: np.ndarray, outlines: gpd.GeoDataFrame, warnings: Sequence[Message]
+    plan: Plan,
+    by_zone: np.ndarray,
+    outlines: gpd.GeoDataFrame,
+    warnings: Sequence[Message],
+    *,
+    follows: bool,
 ) -> list[str]:
-    rates = list(_rates(plan, by_zone))
-    found = [*_gap(plan, by_zone), *rates, *_land(plan, by_zone, outlines)]
+    """``follows`` says that the raster was asked to keep its people, and follow their growth."""
+    # The options that warnings offer say what the run decided by itself, or doubted.
+    offered = {option.name for one in warnings for option in one.options}
+    follows = follows or "follow_growth" in offered
+    gaps, rates = list(_gap(plan, by_zone)), list(_rates(plan, by_zone))
+    found = [*gaps, *rates, *_land(plan, by_zone, outlines, follows=follows)]
     if is_even(plan.landscape.base):
         found.append(
-            "The population map spreads people evenly over wide areas, and does not show where "
-            "in them they live. Do not rely on figures for towns, small areas or exposure."
+            "People are spread evenly over wide areas, as the sources do not show where in them "
+            "they live. Do not rely on figures for settlements, for parts of those areas, or for "
+            "exposure."
         )
-    # A warning that offers to read a source as densities doubts every figure.
-    if not rates and any(option.name == "density" for one in warnings for option in one.options):
+    has_figure = _in_table(plan, by_zone) is not None  # then a wrong unit shows as a gap
+    if "density" in offered and not (rates or (has_figure and not gaps)):
         found.append(
             "A source may have been read in the wrong unit. Have the notes at the end checked "
             "before any figure is used."

@@ -46,8 +46,8 @@ function show(bounds) {
   [west, north, east, south] = bounds;
   look((west + east) / 2, (north + south) / 2, 1, null);
   get("people").hidden = !atlas.frame;
-  const left = atlas.beyond < 0.5 ? "Nobody lived beyond it" : `Up to ${about(atlas.beyond)} of them lived beyond it`;
-  get("framed").textContent = bounds === atlas.frame ? `The map is framed on where the people are. ${left} in ${data.base_year}.` : "";
+  const left = atlas.beyond < 0.5 ? "Everyone counted here is within it" : `Up to ${about(atlas.beyond)} of those counted in ${data.base_year} are beyond it`;
+  get("framed").textContent = bounds === atlas.frame ? `The map is framed on where the people are. ${left}.` : "";
 }
 
 // A view has one picture, or one for each grid, or for those of a hazard's only year.

@@ -14,6 +14,7 @@ import numpy as np
 from markupsafe import Markup
 
 import geopop
+from geopop.inputs.matching import has_letters
 from geopop.presentation.report.atlas import Setting
 
 _SCRIPTS = ("common.js", "map.js", "projection.js", "cities.js", "exposure.js")
@@ -70,6 +71,7 @@ def render(
     projection: Mapping[str, object] | None,
 ) -> bytes:
     """``data`` is what the script draws from, and ``projection`` fills the parts about one."""
+    places = list(setting.zone_labels.values())
     script = "".join(map(_part, _SCRIPTS))
     times = {"base_year": setting.base_year, "years": setting.years}
     text = json.dumps(_plain({**data, **times}), separators=(",", ":"))
@@ -83,6 +85,7 @@ def render(
         cell=" × ".join(dict.fromkeys(f"{km:.3g}" for km in setting.grid.cell_km)),
         opening_words=opening,
         one_zone=len(setting.zone_labels) == 1,
+        place=places[0] if len(places) == 1 and has_letters(places[0]) else "",
         has_areas=setting.areas is not None,
         inputs=list(dict.fromkeys(path.name for path in front.inputs.values()))[:12],
         version=geopop.__version__,

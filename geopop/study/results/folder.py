@@ -281,7 +281,8 @@ def write_results(
         older = [p.name for p in sorted(stale) if not stage.replaces(p.name)]
         if older := [name for name in older if is_ours(out / name)]:
             warn(f"{out} also holds {listing(older)} from an earlier run.")
-        doubts = of_projection(plan, base_sums, maps.outlines, run.log.warnings)
+        follows = bool(contents.study.base and contents.study.base.follow_growth)
+        doubts = of_projection(plan, base_sums, maps.outlines, run.log.warnings, follows=follows)
         if digest is not None:
             run.step("Writing the report")
             front = Front(

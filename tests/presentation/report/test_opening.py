@@ -43,6 +43,7 @@ def test_findings_name_zones_and_a_slight_warning_stays_below(job):
         (FITTING.replace("1000", "1100"), None, ["--no-fit-base"], "gap is counted here as change"),
         ("zone,2022\n01,3000\n02,40\n", None, [], "too fast to believe in 01 (up 73% a year)"),
         (FITTING, [(-9, 0, 3, 1), (3, 0, 7, 1)], [], "covers only 25% of the land of 01"),
+        (FITTING, None, ["--follow-growth"], "not the zones' own totals"),
         ("zone,2030\n01,1200\n", [(0, 0, 2, 1)], [], "40 people on the population map, or 3.8%"),
     ],
 )
@@ -56,12 +57,10 @@ def test_a_caution_comes_from_the_figures(job, totals, boxes, flags, caution):
 def test_an_even_spread_names_no_towns_and_is_passed_on_to_exposure(job):
     write_raster("base.tif", np.array([[400, 400, 400, 10, 10, 10, 10.0]]))
     said = after(job, "zone,2030\n01,1300\n02,44\n")
-    assert "spreads people evenly" in said and "in towns" not in said
+    assert "spread evenly" in said and "in towns" not in said
     hazard = "exposure out --hazard zones.gpkg --column zone --out risk"
     assert command(*hazard.split()).exit_code == 0
-    assert "spreads people evenly" in opening("risk") and "1,200 people are in 01" in opening(
-        "risk"
-    )
+    assert "spread evenly" in opening("risk") and "1,200 people are in 01" in opening("risk")
 
 
 def test_opposite_changes_are_not_given_as_shares():
