@@ -38,6 +38,7 @@ class Gap:
     labels: list[str]
     raster_name: str
     table_name: str
+    optional: bool = True  # false for a table that is given only to be fitted to
 
     def _at_base_year(self, first: int, second: int) -> np.ndarray:
         """At a constant rate; or along a straight line, where a figure is 0."""
@@ -114,10 +115,8 @@ class Gap:
         )
         if len(moved):
             most = f", and most in {self._named(changes, moved)}" if len(aims) > 1 else ""
-            warn(
-                f"{self.raster_name} was {told}{most}. Growth is counted from there. To keep the "
-                "raster's own figures, give `fit_base=False`."
-            )
+            cure = " To keep the raster's own figures, give `fit_base=False`." * self.optional
+            warn(f"{self.raster_name} was {told}{most}. Growth is counted from there.{cure}")
         else:
             say_read(self.raster_name, told)
         if len(empty := np.flatnonzero((self.raster == 0) & (aims > 0))):

@@ -1,71 +1,50 @@
 """The one way from a study's settings to its folder, for ``downscale``, ``run`` and ``demo``."""
 
-from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
-from typing import TypeVar
+
+import xarray as xr
 
 from geopop.downscaling.plan import Plan, make_plan
 from geopop.errors import await_use, warn_unused
 from geopop.evaluation.validation import validate_plan
+from geopop.inputs.areas import AreaShapes
 from geopop.inputs.totals.joining import match_totals
 from geopop.io.paths import PathLike, existing
 from geopop.io.writing.staging import reserved
 from geopop.study.cluster import at_scale
+from geopop.study.essentials import Essentials
 from geopop.study.progress import Run, quietly
+from geopop.study.reading.areas import own_areas
 from geopop.study.reading.land import MaskToBuild, read_mask, read_types
 from geopop.study.reading.method import read_method
 from geopop.study.reading.population import read_people
-from geopop.study.reading.projection import read_projection
 from geopop.study.reading.results import (
     find_settlements,
     lay_hazards,
+    read_areas,
     read_hazard,
     read_settlements,
 )
-from geopop.study.reading.totals import drafting_lookup, read_table
+from geopop.study.reading.totals import drafting_lookup
 from geopop.study.reading.urban import read_urban_table
-from geopop.study.reading.zones import read_zones
 from geopop.study.request import Request
 from geopop.study.results.folder import Contents, Results, write_results
-from geopop.study.settings.flag import Part, Typed
-from geopop.study.settings.study import FLAGS, HAS_CRS, Study
+from geopop.study.settings.flag import Typed
+from geopop.study.settings.results import Output
+from geopop.study.settings.study import FLAGS, HAS_CRS, Previous, Study
 from geopop.summaries.settlements import Catchments
 
-Section = TypeVar("Section", bound=Part)
-Data = TypeVar("Data")
-_SUBJECTS = {
-    "downscale": "method",
-    "previous": "earlier grid",
-    "validation": "later count",
-    "urban": "urban share",
-}
 
-
-class Inputs:
+class Inputs(Essentials):
     """Everything that a study names, read as far as it can be. What could not be is None."""
 
     def __init__(self, study: Study, request: Request, run: Run) -> None:
-        self.study, self.request, self.run = study, request, run
-        shared, crs, read = study.heading, study.heading.assume_crs, self._read
+        shared, crs, read = study.heading, study.heading.assume_crs, self.read
         if crs is not None:
             await_use("assume_crs", HAS_CRS)
-        self.zone_id = study.zones.zone_id if study.zones else None
-        self.base_year = study.base.year if study.base else None
-
-        self.zones = read("zones", study.zones, lambda own: read_zones(own, crs))
-        zone_id = None if self.zones is None else self.zone_id
-        self.base = read("base", study.base, lambda own: read_people(own, shared, run, None))
-        table = read(
-            "totals",
-            study.totals,
-            lambda own: read_table(own, self.zones, zone_id, self.base_year, self.base),
-        )
-        self.totals = table or read(
-            "projection", study.projection, lambda own: read_projection(own, self.base_year)
-        )
-        self.previous = read(
-            "previous", study.previous, lambda own: read_people(own, shared, run, self.base)
-        )
+        super().__init__(study, request, run)
+        self.previous = read("previous", study.previous, self._previous)
         self.observed = read(
             "validation", study.validation, lambda own: read_people(own, shared, run, self.base)
         )
@@ -78,7 +57,7 @@ class Inputs:
         self.urban = read(
             "urban",
             study.urban,
-            lambda own: read_urban_table(own, self.zones, zone_id, self.totals, self.base),
+            lambda own: read_urban_table(own, self.zones, self.zone_id, self.totals, self.base),
         )
         hazards = [read("hazard", one, lambda own: read_hazard(own, crs)) for one in study.hazard]
         self.hazards = [one for one in hazards if one is not None]
@@ -87,14 +66,9 @@ class Inputs:
         self._record("projection", self.totals.files if self.totals else [])
         self._record("mask", self.mask.files if isinstance(self.mask, MaskToBuild) else [])
 
-    def _read(
-        self, name: str, section: Section | None, reader: Callable[[Section], Data]
-    ) -> Data | None:
-        if section is not None and self.request.has_files(name, section):
-            self.run.step(f"Reading the {_SUBJECTS.get(name, name)}")
-            with self.request.checking(name):
-                return reader(section)
-        return None
+    def _previous(self, section: Previous) -> xr.DataArray:
+        earlier = read_people(section, self.study.heading, self.run, self.base)
+        return earlier if self.fitted is None else self.fitted.comparable(earlier)
 
     def _record(self, name: str, files: list[Path]) -> None:
         self.request.files |= {f"{name}.{k}": path for k, path in enumerate(files, 1)}
@@ -114,7 +88,7 @@ class Inputs:
         if method in ("proportional", "csg") and study.settlements.interval is None:
             warn_unused(f"the method is {method}", model=study.downscale.model)
         self.run.step("Laying the zones on the grid")
-        return make_plan(
+        plan = make_plan(
             self.base,
             zones,
             totals.table,
@@ -130,8 +104,24 @@ class Inputs:
             nodata_is_empty=study.base.nodata_is_empty,
             age_groups=study.output.age_groups,
             urban=self.urban,
+            follow_growth=study.base.follow_growth,
             **self.method,
         )
+        if self.fitted is None:
+            return plan
+        added = self.fitted.people_fitted + plan.people_fitted
+        return replace(plan, people_read=self.fitted.people_read, people_fitted=added)
+
+    def areas(self, plan: Plan | None) -> AreaShapes | None:
+        """Those that are named; or else the boundaries, if the plan made one zone of them."""
+        merged = self.boundaries if plan is not None and len(plan.zones.codes) == 1 else None
+        fitted = self.fitted if self.fitted_by_boundaries else None
+
+        def reader(section: Output) -> AreaShapes | None:
+            own = own_areas(section, merged, fitted)
+            return own or read_areas(section, self.study.heading.assume_crs)
+
+        return self.read("output", self.study.output, reader)
 
 
 def _prepare(study: Study, request: Request, run: Run) -> tuple[Plan, Catchments, Contents]:
@@ -140,6 +130,7 @@ def _prepare(study: Study, request: Request, run: Run) -> tuple[Plan, Catchments
     plan = settlements = validation = None
     with request.checking(), drafting_lookup(study.output.folder):
         plan = inputs.plan()
+    areas = inputs.areas(plan)
     if plan is not None:
         run.step("Finding the cells of each settlement")
         with request.checking("settlements"):
@@ -161,6 +152,7 @@ def _prepare(study: Study, request: Request, run: Run) -> tuple[Plan, Catchments
         mask=inputs.mask.built if isinstance(inputs.mask, MaskToBuild) else None,
         validation=validation,
         hazards=hazards,
+        areas=areas,
         tables=inputs.totals.tables if inputs.totals else {},
     )
     return plan, settlements, contents

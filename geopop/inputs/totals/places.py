@@ -1,9 +1,12 @@
 """Sorting a table's labels into zones, sums of zones, other places and strays."""
 
+from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import compress
 
+import numpy as np
 import pandas as pd
 
 from geopop.errors import counted, listing, warn
@@ -78,15 +81,16 @@ def match_labels(labels: Iterable[str], matcher: Matcher, lookup: Lookup) -> Pla
 
 def _settle_rivals(places: Places, people: pd.DataFrame, lookup: Lookup) -> None:
     """Of two labels for one zone, one may be a former place, or be like "China, Hong Kong"."""
-    codes = pd.Series({k: code for k, code in places.codes.items() if code}, dtype=object)
-    crowded = len(places.unknown) > places.found
-    for _, rivals in codes[codes.duplicated(keep=False)].groupby(lambda label: codes[label]):
-        given = people.loc[rivals.index].notna()
-        whole = [label for label in rivals.index if places.matches[label].whole]
-        for label in (label for label in rivals.index if label not in lookup):
-            repeats = (given.loc[label] & given.loc[whole].any()).any() or (crowded and whole)
-            former = given.any(axis=None) and not given.loc[label].any()
-            if former or (repeats and label not in whole):
+    crowded, by_zone = len(places.unknown) > places.found, defaultdict(list)
+    for label, code in places.codes.items():
+        by_zone[code].append(label)
+    for rivals in (labels for code, labels in by_zone.items() if code and len(labels) > 1):
+        given = people.loc[rivals].notna().to_numpy()
+        whole = np.array([places.matches[label].whole for label in rivals])
+        repeats = (given & given[whole].any(axis=0)).any(axis=1) | (crowded and whole.any())
+        former = ~given.any(axis=1) & given.any()
+        for label in compress(rivals, former | (repeats & ~whole)):
+            if label not in lookup:
                 places.doubt(label)
 
 

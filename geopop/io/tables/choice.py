@@ -125,7 +125,7 @@ def _without_parts(outcomes: _Outcomes, every: _Outcomes) -> _Outcomes:
         if not ("sum_over" in trial.added or AND in str(trial.added.get("columns")))
     ]
     pairs = [(a, b) for a, b in combinations(people, 2) if any(_same(a + b, w) for w in wholes)]
-    parts = {id(part) for pair in pairs if min(one.sum() for one in pair) > 0 for part in pair}
+    parts = {id(part) for pair in pairs if 0.1 < pair[0].sum() / max(pair[1].sum(), 1e-9) < 10 for part in pair}
     return [outcome for outcome in outcomes if id(outcome[1].people) not in parts]
 
 

@@ -298,9 +298,7 @@ def _without_sums(
     """Each person, or each rate, once."""
     every, counts = rows["row"].unique(), name in COUNTS
     step = max(rounding_of(rows["figure"].to_numpy()), 1)
-    for by in rows.columns.intersection(["age", "sex", *PLACES, "birthplace"]).sort_values(
-        key=lambda names: ~names.isin(["age", "sex"]), kind="stable"
-    ):
+    for by in [by for by in ("age", "sex", *PLACES, "birthplace") if by in rows]:
         if by in ("age", "sex"):
             totals = np.array([label in (ALL_AGES, BOTH) for label in rows[by]])
             rows = rows.drop(columns=by) if totals.all() else rows

@@ -119,6 +119,8 @@ def _header_row(rows: list[list[Any]], source: str, plain: bool) -> int:
         filled = _filled(row)
         if (len(filled) > 1 and _is_note(row)) or str(filled[0]).endswith(":"):
             continue
+        if _is_tags(_line(row, len(row))) and best is not None:
+            continue
         if index in data:
             if best is not None and len(filled) >= width - 1 and most >= width / 2:
                 break

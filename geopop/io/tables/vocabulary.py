@@ -16,7 +16,7 @@ POPULATION = _any_of(
 TOTAL = _any_of(
     "total totals totaal totalt totale totales subtotal subtotals sum summe gesamt insgesamt "
     "zusammen ensemble razem ogółem celkem spolu összesen ukupno toplam yhteensä всего итого усього "
-    "всього 合計 総数 总计 合计 합계 총계 المجموع"
+    "всього 合計 総数 总计 合计 계 합계 총계 المجموع"
 )
 # They say no more than "people".
 PLAIN = (

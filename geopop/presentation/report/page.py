@@ -4,8 +4,7 @@ import base64
 import hashlib
 import json
 import math
-import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from importlib.resources import files
 from pathlib import Path
@@ -15,14 +14,10 @@ import numpy as np
 from markupsafe import Markup
 
 import geopop
+from geopop.inputs.matching import has_letters
 from geopop.presentation.report.atlas import Setting
 
 _SCRIPTS = ("common.js", "map.js", "projection.js", "cities.js", "exposure.js")
-# Warnings about files, which leave the figures as they are. Any other goes to the top of the page.
-_HOUSEKEEPING = re.compile(
-    "from an earlier run|is kept as it is|invalid shape|code page|does not keep distances"
-    "|are not counted again"
-)
 
 
 @dataclass(frozen=True)
@@ -35,6 +30,16 @@ class Front:
     readings: list[str]
     warnings: list[str]
     urbanisation: str = ""  # what was assumed of the towns' share, in a planner's words
+    credits: Sequence[str] = ()
+
+
+@dataclass(frozen=True)
+class Opening:
+    """The sentences that come first."""
+
+    findings: list[str]
+    modelled: str
+    cautions: list[str]
 
 
 def _plain(value: object) -> object:
@@ -60,11 +65,13 @@ def _part(name: str) -> str:
 
 def render(
     front: Front,
+    opening: Opening,
     setting: Setting,
     data: Mapping[str, object],
     projection: Mapping[str, object] | None,
 ) -> bytes:
     """``data`` is what the script draws from, and ``projection`` fills the parts about one."""
+    places = list(setting.zone_labels.values())
     script = "".join(map(_part, _SCRIPTS))
     times = {"base_year": setting.base_year, "years": setting.years}
     text = json.dumps(_plain({**data, **times}), separators=(",", ":"))
@@ -76,8 +83,10 @@ def render(
         scenarios=setting.scenarios,
         opening=setting.opening,
         cell=" × ".join(dict.fromkeys(f"{km:.3g}" for km in setting.grid.cell_km)),
-        cautions=[one for one in front.warnings if not _HOUSEKEEPING.search(one)],
-        remarks=[one for one in front.warnings if _HOUSEKEEPING.search(one)],
+        opening_words=opening,
+        one_zone=len(setting.zone_labels) == 1,
+        place=places[0] if len(places) == 1 and has_letters(places[0]) else "",
+        has_areas=setting.areas is not None,
         inputs=list(dict.fromkeys(path.name for path in front.inputs.values()))[:12],
         version=geopop.__version__,
         projection=projection,

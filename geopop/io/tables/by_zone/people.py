@@ -141,12 +141,15 @@ def _check_nobody_is_dropped(layout: Layout, numeric: list[str]) -> None:
     while last + 1 < len(columns) and columns[last + 1] in idle:
         last += 1
     parts = [c for c in columns[first : last + 1] if c in (*idle, *layout.columns)]
-    if set(parts) & set(idle) or (bounds and spans[0][0] > 0):
+    odd = set(parts) & set(idle)
+    if odd or (bounds and spans[0][0] > 0):
+        # More than a first and a last group for each sex may well overlap the others.
+        added = [{"columns": {"population": AND.join(parts)}}] * (len(odd) <= 4)
         raise Doubt(
             f"{table.source}: the columns by age, {listing(layout.columns, 4)}, do not cover every "
             "age. Name the columns to add up with `columns=` population='NAME + NAME', where * "
             "stands for any text.",
-            choices=[{"columns": {"population": AND.join(parts)}}, *column_choices(table, idle)],
+            choices=[*added, *column_choices(table, idle)],
         )
 
 

@@ -11,7 +11,7 @@ from geopop.inputs.totals.sums import total_among
 from geopop.inputs.zones.keys import is_key_name
 from geopop.io.tables.by_zone.arrangement import ONLY_ZONE
 from geopop.io.tables.headings import is_plain
-from geopop.io.tables.labels import is_total
+from geopop.io.tables.labels import is_total, parse_year
 from geopop.io.tables.layout import Layout
 from geopop.io.tables.vocabulary import KINDS
 
@@ -51,6 +51,10 @@ def doubt_of_repeats(
         f"duplicate figures for {first['year']}."
     )
     columns, year = differing(layout, groups), layout.roles.get("year")
+    for column in layout.others if not layout.years else ():
+        years = [parse_year(label) for label in table.labels(column)]
+        if len(years) > 1 and all(years) and len(years) <= len(groups) / 2:
+            return Doubt(problem, choices=[{"columns": {"year": column}}], safe=True)
     if year and len(dates := table.text(year).loc[[first["row"], second["row"]]].unique()) > 1:
         return Doubt(
             f"{problem} They are for {listing(dates, 2)}: keep one date a year with `where=` "

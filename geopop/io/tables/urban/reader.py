@@ -83,13 +83,9 @@ def _everyone(table: Table, roles: Mapping[str, str]) -> tuple[Table, list[str]]
     added = []
     for role, parse, whole in (("sex", parse_sexes, BOTH), ("age", parse_ages, ALL_AGES)):
         if role in roles:
-            meant = table.parsed(
-                roles[role],
-                lambda cell, known=parse(list(table.text(roles[role]).unique())): known[
-                    as_code(cell)
-                ],
-                "Choose the rows with `where=`.",
-            )
+            known = parse(table.text(roles[role]).unique().tolist())
+            cure = "Choose the rows with `where=`."
+            meant = table.parsed(roles[role], lambda cell, of=known: of[as_code(cell)], cure)  # type: ignore[misc]
             if (keep := meant.map(lambda one, whole=whole: one == whole)).any():
                 table = table.rows(keep.to_numpy(bool))
             elif role == "sex" or all(a[1] < b[0] for a, b in pairwise(sorted(set(meant)))):
