@@ -1,10 +1,10 @@
 """Whole countries, from their files as published, with flags only."""
 
-import geopandas as gpd
 import pandas as pd
 import pytest
 
-from tests.helpers import command, real
+import geopop
+from tests.helpers import command, notices, real
 
 
 def run(out, base, zones, totals, flags):
@@ -85,7 +85,7 @@ def areas_of(out):
 
 def test_jamaicas_parishes_keep_their_names_under_the_uns_total(tmp_path):
     files = "countries/jamaica/JAM_POP.tif", "countries/jamaica/jamaica-parishes.geojson"
-    flags = "--base-year 2020 --years 2050 --unit 1000"
+    flags = "--base-year 2020 --years 2050"
     zones, _ = run(tmp_path, *files, "tables/popprojMed.txt", flags)
     assert dict(zones["allocated"]) == pytest.approx({"JAM": 2_442_546})
     parishes = areas_of(tmp_path)
@@ -95,7 +95,7 @@ def test_jamaicas_parishes_keep_their_names_under_the_uns_total(tmp_path):
 
 def test_costa_ricas_cantons_need_no_column_of_the_country(tmp_path):
     files = "countries/costa_rica/cri_pd_2020_1km.tif", "countries/costa_rica/cantones.shp"
-    flags = "--base-year 2020 --years 2050 --country CRI --density --unit 1000"
+    flags = "--base-year 2020 --years 2050 --country CRI --density"
     zones, _ = run(tmp_path, *files, "tables/popprojMed.txt", flags)
     assert dict(zones["allocated"]) == pytest.approx({"CRI": 5_349_495})
     cantons = areas_of(tmp_path)
@@ -108,7 +108,7 @@ def test_aguascalientes_follows_its_state_and_does_not_take_its_people(tmp_path)
         "00ent_mexico.geojson",
         "5_Indicadores_demográficos_proyecciones.xlsx",
     )
-    flags = "--base-year 2020 --years 2050 --column population=POB_MIT_AÑO --column year=AÑO"
+    flags = "--base-year 2020 --years 2050"
     zones, told = run(tmp_path, *(f"countries/mexico/{name}" for name in names), flags)
     assert zones["base_population"].sum() == pytest.approx(1_020_119, abs=1)
     city = zones.loc[zones["base_population"].idxmax()]
@@ -117,11 +117,20 @@ def test_aguascalientes_follows_its_state_and_does_not_take_its_people(tmp_path)
 
 
 def test_vermont_needs_no_raster(tmp_path):
-    towns = gpd.read_file(real("countries/vermont/towns.geojson"))
-    towns = towns[towns["TOWNNAMEMC"] != "Essex Junction"]  # which the table does not know
-    towns.to_file(tmp_path / "towns.gpkg")
-    totals = "countries/vermont/town_projections_a.csv"
-    zones, told = run(tmp_path, None, tmp_path / "towns.gpkg", totals, "--base-year 2010")
+    files = [f"countries/vermont/{name}" for name in ("towns.geojson", "town_projections_a.csv")]
+    flags = "--zones", real(files[0]), "--totals", real(files[1]), "--base-year", 2010
+    refused = command("downscale", *flags, "--out", tmp_path / "out")
+    assert refused.exit_code == 2 and "out-lookup.csv" in refused.stderr
+    lookup = f"--base-year 2010 --lookup {tmp_path / 'out-lookup.csv'}"
+    zones, told = run(tmp_path / "out", None, *files, lookup)
     assert zones.query("year == 2030")["allocated"].sum() == pytest.approx(665_165)
     assert zones.query("year == 2030")["base_population"].sum() == pytest.approx(625_741)
     assert "spread evenly" in told
+
+
+def test_the_dominican_census_is_counted_once_and_its_names_are_paired():
+    zones = geopop.read_vector(real("countries/dominican/geoBoundaries-DOM-ADM1.geojson"))
+    table = next(real("countries/dominican").glob("*.xlsx"))
+    with notices():
+        totals = geopop.read_totals(table, zones, years=2022, where={"depth": 2})
+    assert len(totals) == 32 and totals["population"].sum() == 10_771_504

@@ -21,7 +21,8 @@ _GENERIC = frozenset(
         "state department prefecture governorate borough council dm lm mm kommune kommun "
         "gemeente gemeinde landkreis commune comune municipio provincia departement "
         "departamento town township parish distrito regiao estado kreis kreisfreie stadt fylke "
-        "oblast canton governorat wilaya okres powiat provinsi kabupaten tinh"
+        "oblast canton governorat wilaya okres powiat provinsi kabupaten tinh "
+        "rayon raion раион область"
     ).split()
 )
 _SEGMENTS = re.compile(r"\s[-–—]|[-–—]\s|[()\[\]:;,/|]")
@@ -204,7 +205,7 @@ def selected(texts: pd.Series, wanted: object) -> np.ndarray:
     """The rows that hold a value, whatever its case or leading zeros.
 
     Failing that, the value may be several with commas between them, have ``*`` for any text,
-    or begin with "not".
+    or begin with "not", as in "not Total" and "not empty".
     """
     values = map(as_code, wanted if isinstance(wanted, list | tuple | set) else [wanted])
     labels, chosen = texts.unique(), list[str]()
@@ -214,6 +215,8 @@ def selected(texts: pd.Series, wanted: object) -> np.ndarray:
         if not same and "*" in value:
             pattern = ".*".join(map(re.escape, value.casefold().split("*")))
             same = [label for label in labels if re.fullmatch(pattern, label.casefold())]
+        if not same and value == "not empty":
+            same = [label for label in labels if label]
         if not same and value.startswith("not ") and (rest := selected(texts, value[4:])).any():
             same = texts[~rest].tolist()
         if not same and "," in value:

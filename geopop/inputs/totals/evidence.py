@@ -61,6 +61,8 @@ class Evidence:
                 drawn = load_zones(self.zones, None, ())
                 drawn = drawn.polygons if isinstance(drawn, ZoneGrid) else drawn
                 shapes, wkt, index = drawn.shapes, drawn.wkt, drawn.codes
+            elif self.zones.geometry.isna().all():  # a country that is to be the whole grid
+                return pd.Series([self.everyone])
             else:
                 (shapes, wkt), index = clean_shapes(self.zones, "the zones"), None
             return pd.Series(_people_in(polygons_only(in_cells(shapes, wkt, grid)), values), index)

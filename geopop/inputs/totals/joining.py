@@ -96,10 +96,12 @@ def match_totals(
     zones_where: Mapping[str, object] | None = None,
     urban: pd.DataFrame | None = None,
     base: xr.DataArray | None = None,
+    needs_all: bool = False,
 ) -> tuple[ZonePolygons | ZoneGrid, ZoneTotals]:
     """The zones of the study, and their totals in the same order.
 
     The lookup may be meant for the ``urban`` table alone. The ``base`` helps to pair names.
+    A zone where it has people must have a total; with ``needs_all``, every zone must.
     """
     totals = with_rows_named(totals, lookup)
     table, meanings = tidy_totals(totals, years, base_year), Lookup(lookup)
@@ -145,7 +147,8 @@ def match_totals(
     if isinstance(loaded, ZonePolygons):
         figures = by_zone(rows, loaded.codes).people
         loaded = one_level(loaded, figures.reshape(-1, len(loaded.codes)).T, source)
-    if (left := set(loaded.codes) - set(codes.values())) and left & set(known.sizes.index):
+    left = set(loaded.codes) - set(codes.values())
+    if left and (needs_all or left & set(known.sizes.index)):
         raise refuse(loaded.codes)
     matched = by_zone(rows[rows["zone"].isin(loaded.codes)], loaded.codes)
     settled = dict.fromkeys(places.sums + places.others, "") | {k: codes[k] for k in places.paired}

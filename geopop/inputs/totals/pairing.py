@@ -51,8 +51,8 @@ class Leftovers:
         same_size, close = self.apart <= 1, self.spelling >= CLOSE
         allowed = close & same_size
         if not crowded:
-            allowed |= (close & ~(self.apart > 3)) | (same_size & (self.spelling >= SIMILAR))
-        scores, pairs = np.where(self.apart > 3, 0, self.spelling), {}
+            allowed |= (close & ~(self.apart > 2)) | (same_size & (self.spelling >= SIMILAR))
+        scores, pairs = np.where(self.apart > 2, 0, self.spelling), {}
         rows, columns = np.ones(len(self.labels), np.bool_), np.ones(len(self.zones), np.bool_)
         for row, column in sorted(np.argwhere(allowed).tolist(), key=lambda at: -scores[*at]):
             rivals = np.r_[scores[row, columns], scores[rows, column]]  # itself twice

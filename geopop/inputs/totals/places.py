@@ -123,8 +123,10 @@ def _other_places(places: Places, people: pd.Series, zones: KnownZones) -> list[
         return strays
     matcher = Matcher(dict.fromkeys(zones.elsewhere, ()))
     named = [label for label in strays if matcher.match(label).codes]
-    several = len(strays) - len(named) >= _SEVERAL
-    return strays if several and lie_outside(places, people, zones) else named
+    # A slip is one label or two, and is not far larger than many zones together.
+    vast = people[strays] > 1.5 * places.by_zone(people).sum()
+    no_slips = len(strays) - len(named) >= _SEVERAL or (vast.all() and places.found > _SEVERAL)
+    return strays if strays and no_slips and lie_outside(places, people, zones) else named
 
 
 def sort_places(

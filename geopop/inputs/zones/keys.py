@@ -394,5 +394,7 @@ def find_join(
     if len(within) > 2 * best.count > 2 * (len(best.codes) - len(within)):
         # Each row is a place within a zone, as in "Ariquemes (RO)".
         labels = best.labels.map(best.codes).fillna(best.labels)
-        return Join(f"zone in {best.column}", best.zone_column, labels, best.zone_column, best.count)
+        return Join(
+            f"zone in {best.column}", best.zone_column, labels, best.zone_column, best.count
+        )
     return Join(best.column, best.zone_column, best.labels, best.zone_column, best.count)

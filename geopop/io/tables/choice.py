@@ -5,7 +5,7 @@ choices is tried in turn. The readings that come out are tested against the evid
 taken. If none can be, the refusal lists their options, which are thus known to work.
 """
 
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, field
 from itertools import combinations
@@ -25,7 +25,7 @@ from geopop.messages import Message, compose, lacking, listed, pasteable
 
 Result = TypeVar("Result")
 TOGETHER = "*"  # as the sheet: those of one form, as one table
-_MOST_TRIES, _MOST_SHOWN = 150, 8
+_MOST_TRIES, _MOST_SHOWN = 200, 8
 _SAME = 0.002  # readings whose people differ by less than this share are one
 
 
@@ -73,11 +73,15 @@ class _Trial:
     doubt: Message | None = None  # the first on the way to it
     log: Log = field(default_factory=Log)
 
-    def branches(self, doubt: Doubt) -> Iterator["_Trial"]:
-        for choice in doubt.choices:
-            if (added := _joined(self.added, choice)) != self.added:
-                safe = self.safe and doubt.safe
-                yield _Trial(self.table, added, safe, self.doubt or doubt.message)
+    def branches(self, doubt: Doubt) -> list["_Trial"]:
+        safe, first = self.safe and doubt.safe, self.doubt or doubt.message
+        choices = [_joined(self.added, choice) for choice in doubt.choices]
+        return [_Trial(self.table, added, safe, first) for added in choices if added != self.added]
+
+    def fits(self, reading: Reading[Any]) -> bool | None:
+        """For a single zone, some column fits in some unit by chance."""
+        by_chance = reading.found < 2 and {"unit", "columns"} <= self.added.keys()
+        return None if by_chance else reading.fits()
 
 
 _Outcomes = list[tuple[_Trial, Reading[Any]]]
@@ -85,12 +89,12 @@ _Outcomes = list[tuple[_Trial, Reading[Any]]]
 
 def _search(
     trials: list[_Trial], read: Callable[[Table, Options], Reading[Any]], options: Options
-) -> tuple[_Outcomes, list[tuple[_Trial, Message]]]:
+) -> tuple[_Outcomes, list[tuple[_Trial, InputError]]]:
     """Readings and failures. Those that need fewer options come first, and a good one ends it."""
     outcomes: _Outcomes = []
-    failures, budget = [], len(trials) + _MOST_TRIES
+    failures, budget = [], _MOST_TRIES
     while trials and not any(
-        one.complete and (one.fits() or (trial.safe and one.fits() is None))
+        one.complete and (trial.fits(one) or (trial.safe and one.fits() is None))
         for trial, one in outcomes
     ):
         tried, trials = trials, []
@@ -99,12 +103,12 @@ def _search(
             try:
                 with logging_to(trial.log):
                     outcomes.append((trial, reading := read(trial.table(given.header_row), given)))
-                trials += trial.branches(Doubt("", choices=reading.further, safe=False))
+                branches = trial.branches(Doubt("", choices=reading.further))
             except InputError as error:
-                failures.append((trial, error.message))
-                trials += trial.branches(error) if isinstance(error, Doubt) else []
-        budget -= len(tried)
-        trials = trials if len(trials) <= budget else []
+                failures.append((trial, error))
+                branches = trial.branches(error) if isinstance(error, Doubt) else []
+            if len(branches) <= budget:  # rivals are tried all together, or not at all
+                trials, budget = trials + branches, budget - len(branches)
     return outcomes, failures
 
 
@@ -125,7 +129,12 @@ def _without_parts(outcomes: _Outcomes, every: _Outcomes) -> _Outcomes:
         if not ("sum_over" in trial.added or AND in str(trial.added.get("columns")))
     ]
     pairs = [(a, b) for a, b in combinations(people, 2) if any(_same(a + b, w) for w in wholes)]
-    parts = {id(part) for pair in pairs if 0.1 < pair[0].sum() / max(pair[1].sum(), 1e-9) < 10 for part in pair}
+    parts = {
+        id(part)
+        for pair in pairs
+        if 0.1 < pair[0].sum() / max(pair[1].sum(), 1e-9) < 10
+        for part in pair
+    }
     return [outcome for outcome in outcomes if id(outcome[1].people) not in parts]
 
 
@@ -139,7 +148,8 @@ def _best(outcomes: _Outcomes) -> _Outcomes:
 
 def _advice(file: str, outcomes: _Outcomes) -> Message:
     sheets = list(dict.fromkeys(trial.added.get("sheet") for trial, _ in outcomes))
-    cause = outcomes[0][0].doubt or compose(f"{file} can be read in several ways.")
+    doubt = outcomes[0][0].doubt
+    cause = doubt if doubt and str(doubt) else compose(f"{file} can be read in several ways.")
     if len(sheets) > 1:
         cause = compose(
             f"{file}: several sheets would do: {listing(sheets)}. Choose with `sheet=`."
@@ -154,13 +164,16 @@ def _advice(file: str, outcomes: _Outcomes) -> Message:
     return compose(cause, listed(" These can be read; add the one that you mean:", lines))
 
 
-def _failure(file: str, failures: list[tuple[_Trial, Message]]) -> Message:
-    first = [message for trial, message in failures if not trial.doubt]
+def _failure(file: str, failures: list[tuple[_Trial, InputError]]) -> Message:
+    first = [error for trial, error in failures if not trial.doubt]
     if len(first) > 1:
-        return listed(f"{file}: no sheet can be used, such as:", first[:_MOST_SHOWN])
-    # If every choice meets the same fault, both can be mended at once.
-    later = {message for trial, message in failures if trial.doubt}
-    return compose(first[0], "\nBeyond that, ", *later) if len(later) == 1 else first[0]
+        first.sort(key=lambda error: not isinstance(error, Doubt))
+        return listed(f"{file}: no sheet can be used, such as:", [one.message for one in first[:4]])
+    # What a choice runs into can be mended in the same try.
+    for trial, error in failures[1:]:
+        if not isinstance(error, Doubt):
+            return compose(first[0].message, "\nWith ", pasteable(trial.added), ": ", error.message)
+    return first[0].message
 
 
 def _choose(file: str, outcomes: _Outcomes) -> tuple[_Trial, Reading[Any]]:
@@ -168,7 +181,7 @@ def _choose(file: str, outcomes: _Outcomes) -> tuple[_Trial, Reading[Any]]:
         return outcomes[0]
     most = max(one.found for _, one in outcomes)
     near = [(trial, one) for trial, one in outcomes if one.found >= 0.9 * most]
-    fitting = [(trial, one) for trial, one in near if one.fits()]
+    fitting = [(trial, one) for trial, one in near if trial.fits(one)]
     taken = _without_parts(_best(fitting or [pair for pair in near if pair[0].safe]), near)
     if not taken or not all(_same(taken[0][1].people, one.people) for _, one in taken[1:]):
         raise InputError(_advice(file, taken or _best(near)))

@@ -210,8 +210,8 @@ def _rows(table: Table, options: Options, wanted: _Wanted) -> tuple[pd.DataFrame
     table = table.filled_down([*columns, roles.get("scenario", "")]).where(options.where)
     texts = pd.DataFrame({role: table.text(column).to_numpy() for role, column in roles.items()})
     if len(roles) > 1:  # at the foot of a sheet, a row has no label at all, or none but "Total"
-        lone = texts[(texts != "").sum(axis=1) <= 1].agg("".join, axis=1)
-        footers = [line for line, text in lone.items() if not text or is_total(text)]
+        lone = texts[(texts != "").sum(axis=1) <= 1].itertuples()
+        footers = [line for line, *cells in lone if not any(cells) or any(map(is_total, cells))]
         if 0 < len(footers) < len(texts):
             shown = listing(table.cells.index[footers])
             warn(f"{table.source}: rows {shown} are taken for totals of the others, and left out.")

@@ -57,7 +57,16 @@ class ZonedTable:
         year: int,
         base: xr.DataArray | None = None,
     ) -> "ZonedTable":
-        joined = match_totals(zones, read.table, year, zone_id, read.years, read.lookup, base=base)
+        joined = match_totals(
+            zones,
+            read.table,
+            year,
+            zone_id,
+            read.years,
+            read.lookup,
+            base=base,
+            needs_all=base is None,
+        )
         return cls(zones, *joined, source_of(read.table, "the totals"))
 
 

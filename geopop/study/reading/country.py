@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 
 from geopop.errors import InputError, Log, listing, logging_to, source_of, warn
 from geopop.inputs.countries import Country
+from geopop.inputs.totals.left_out import LEFT_OUT
 from geopop.inputs.zones import nation
 from geopop.inputs.zones.boundaries import Zones
 from geopop.messages import listed
@@ -31,6 +32,15 @@ class _Attempt:
                 attempt.error = error
         return attempt
 
+    @property
+    def has_parts(self) -> bool:
+        """Whether a country's table has rows for its parts too: left out, or added up."""
+        if self.totals is None:
+            return False
+        left_out = self.totals.table.attrs.get(LEFT_OUT, "").splitlines()
+        added = any(one.name == "sum_over" for told in self.log.warnings for one in told.options)
+        return added or 2 * sum(map(nation.is_country, left_out)) < len(left_out)
+
     def kept(self, log: Log) -> TotalsRead:
         log.warnings.extend(self.log.warnings)
         log.readings.extend(self.log.readings)
@@ -55,7 +65,11 @@ def read_for_country(
         return totals, None
 
     def of_nation() -> TotalsRead:
-        return _national(read(nation.as_zone(country), nation.CODE), country)
+        with logging_to(Log()):  # its shape tells how many people the base has there
+            zone = nation.dissolved(country, zones, None) if zones is not None else None
+        return _national(
+            read(nation.as_zone(country) if zone is None else zone, nation.CODE), country
+        )
 
     if zones is None:
         return of_nation(), country
@@ -70,6 +84,8 @@ def read_for_country(
             return by_zone.kept(log), None
         some = sorted(one for one in codes if len(one) > 3 and not nation.is_country(one))
     national = _Attempt.at(of_nation)
+    if by_zone.error and national.has_parts:
+        return by_zone.kept(log), None  # the zones' own rows are not given up for a doubt
     if national.totals is not None and len(some) > 1:
         if not asked:
             return by_zone.kept(log), None  # whose lacking rows are then an error

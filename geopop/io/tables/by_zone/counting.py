@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from geopop.errors import Doubt, InputError, counted, listing, people, warn
+from geopop.errors import InputError, counted, listing, people, warn
 from geopop.inputs.matching import APART, Lookup, Matcher, as_code, loose
 from geopop.inputs.totals.places import KnownZones, Places, sort_places
 from geopop.inputs.totals.sums import agree, has_parts, nesting, rounding_of
@@ -257,11 +257,9 @@ class Counter:
             return None
         label = self.table.text(column)[self.table.cells.index == rows.iloc[0]].iloc[0]
         parts, total = (pasteable({"where": {column: v}}) for v in (f"not {label}", label))
-        instead = [" If the total is, add ", total] if role != "zone" else []
-        return compose(
-            " Check that no row is missing or counted twice. If the parts are right, add ",
-            parts, *([" ;", *instead] if instead else []),
-        )  # fmt: skip
+        instead = ["\nIf the total is, add ", total] if role != "zone" else []
+        advice = " Check that no row is missing or counted twice.\nIf the parts are right, add "
+        return compose(advice, parts, *instead)
 
     # Which entries are zones.
 
@@ -371,10 +369,10 @@ class Counter:
             ]
             near = [own for own in sums if abs(own - figures[label]) < _NEAR_SUM * figures[label]]
             if not near:
-                raise Doubt(
+                raise InputError(
                     f"{self.source}, row {row_of(label)}: the zone is missing. Fill it in, or "
-                    "choose the other rows with `where=`.",
-                    choices=[{"where": {self.layout.roles["zone"]: "not "}}],
+                    "leave out the rows that have none with ",
+                    pasteable({"where": {self.layout.roles["zone"]: "not empty"}}),
                 )
             if label == labels[0]:
                 warn(
