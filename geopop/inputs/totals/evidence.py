@@ -1,5 +1,6 @@
 """Roughly how many people the base grid has in each zone, to test a reading of a table against."""
 
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -7,12 +8,16 @@ import numpy as np
 import pandas as pd
 import shapely
 import xarray as xr
+from anyascii import anyascii
 
 from geopop.compute import chunks
 from geopop.errors import Log, logging_to
-from geopop.grids.grid import unpack_population
-from geopop.grids.shapes import clean_shapes, coverage, in_cells, near_tile, polygons_only
-from geopop.inputs.zones.boundaries import ZoneGrid, Zones, load_zones
+from geopop.grids.grid import Grid, unpack_population
+from geopop.grids.shapes import clean_shapes, coverage, near_tile, placed, polygons_only
+from geopop.inputs.matching import proper_words
+from geopop.inputs.zones.boundaries import ZoneGrid, Zones, attributes_of, load_zones
+from geopop.inputs.zones.keys import codes_of
+from geopop.inputs.zones.towns import towns_in
 
 # A raster and a table of one year may be this far apart, and each year between them adds to that.
 _APART, _YEARLY_FALL, _YEARLY_RISE = 1.3, 1.01, 1.03
@@ -49,30 +54,46 @@ class Evidence:
     year: int
 
     @cached_property
-    def everyone(self) -> float:
+    def _grid(self) -> tuple[np.ndarray, Grid]:
         with logging_to(Log()):
-            return float(chunks.summed(np.nansum, unpack_population(self.base, "the base")[0]))
+            return unpack_population(self.base, "the base grid")
 
     @cached_property
-    def _by_row(self) -> pd.Series:
-        with logging_to(Log()):
-            values, grid = unpack_population(self.base, "the base grid")
-            if isinstance(self.zones, xr.DataArray):
-                drawn = load_zones(self.zones, None, ())
-                drawn = drawn.polygons if isinstance(drawn, ZoneGrid) else drawn
-                shapes, wkt, index = drawn.shapes, drawn.wkt, drawn.codes
-            elif self.zones.geometry.isna().all():  # a country that is to be the whole grid
-                return pd.Series([self.everyone])
-            else:
-                (shapes, wkt), index = clean_shapes(self.zones, "the zones"), None
-            return pd.Series(_people_in(polygons_only(in_cells(shapes, wkt, grid)), values), index)
+    def everyone(self) -> float:
+        return float(chunks.summed(np.nansum, self._grid[0]))
 
-    def sizes(self, codes: pd.Series) -> pd.Series:
-        """People by code, where the grid has any. ``codes`` are those of the zones' rows."""
-        people = self._by_row
+    @cached_property
+    def _polygons(self) -> tuple[np.ndarray, str, list[str] | None]:
+        """The zones' shapes and their CRS; and their codes, if they came as a grid."""
+        with logging_to(Log()):
+            if not isinstance(self.zones, xr.DataArray):
+                shapes, wkt = clean_shapes(self.zones, "the zones")
+                return polygons_only(shapes), wkt, None
+            drawn = load_zones(self.zones, None, ())
+            drawn = drawn.polygons if isinstance(drawn, ZoneGrid) else drawn
+            return drawn.shapes, drawn.wkt, drawn.codes
+
+    @cached_property
+    def _by_shape(self) -> pd.Series:
+        if not isinstance(self.zones, xr.DataArray) and self.zones.geometry.isna().all():
+            return pd.Series([self.everyone])  # a country that is to be the whole grid
+        (shapes, wkt, codes), (values, grid) = self._polygons, self._grid
+        return pd.Series(_people_in(polygons_only(placed(shapes, wkt, grid)[0]), values), codes)
+
+    def sizes(self, codes: Collection[str]) -> pd.Series:
+        """People by code, where the grid has any."""
+        people = self._by_shape
         if not isinstance(self.zones, xr.DataArray):
-            people = people.groupby(codes.to_numpy()).sum()
+            people = people.groupby(codes_of(attributes_of(self.zones), codes).to_numpy()).sum()
         return people[people > 0]
+
+    def has_town_among(self, labels: Iterable[str]) -> bool:
+        """Whether a label has the name of one of GeoNames' towns within the zones."""
+        if not (names := {proper_words(anyascii(label)) for label in labels}):
+            return False
+        shapes, wkt, _ = self._polygons
+        towns = towns_in(shapely.union_all(shapes), wkt, self._grid[1])
+        return any(proper_words(anyascii(name)) in names for name in towns["name"][towns["inside"]])
 
     def allows(self, ratio: float, year: int) -> bool:
         """Whether a table of that year could have so many times the people of the base."""

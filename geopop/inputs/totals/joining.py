@@ -33,7 +33,6 @@ from geopop.inputs.zones.boundaries import (
     load_zones,
     select_zones,
 )
-from geopop.inputs.zones.keys import codes_of
 from geopop.inputs.zones.levels import one_level
 
 
@@ -114,15 +113,8 @@ def match_totals(
     zones = rejoined(select_zones(zones, zones_where), meanings)
     labels = {meanings.meaning(label) for label in table["zone"].unique()} - {""}
     loaded = load_zones(zones, zone_id, labels, totals.attrs.get("key", "zone"), source)
-
-    def measure() -> pd.Series:
-        assert base is not None
-        polygons = isinstance(zones, gpd.GeoDataFrame)
-        codes = codes_of(attributes_of(zones), loaded.codes) if polygons else pd.Series()
-        return Evidence(zones, base, base_year).sizes(codes)
-
-    measured = None if base is None else measure
-    known = KnownZones(loaded.source, loaded.matcher, meanings, left_out_of(zones), measured)
+    evidence = None if base is None else Evidence(zones, base, base_year)
+    known = KnownZones(loaded.source, loaded.matcher, meanings, left_out_of(zones), evidence)
     people = by_label(table)
     places = sort_places(people, known)
     codes = {label: code for label, code in places.codes.items() if code}

@@ -1,7 +1,7 @@
 """Sorting a table's labels into zones, sums of zones, other places and strays."""
 
 from collections import defaultdict
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import compress
@@ -11,10 +11,12 @@ import pandas as pd
 
 from geopop.errors import counted, listing, warn
 from geopop.inputs.matching import Lookup, Match, Matcher
-from geopop.inputs.totals.pairing import Leftovers, tolerance
+from geopop.inputs.totals.evidence import Evidence
+from geopop.inputs.totals.pairing import Leftovers
 from geopop.inputs.totals.sums import Groups, nesting, rounding_of, summing_labels
 
 _SUMS_A_ZONE = 4  # at most, in a table with every level
+_OUTLIER = 4.5  # median gaps, which is three standard deviations
 _SEVERAL = 3  # fewer unknown labels than this are more likely slips than other places
 
 
@@ -26,11 +28,11 @@ class KnownZones:
     matcher: Matcher
     lookup: Lookup
     elsewhere: Collection[str] = ()  # the labels of zones that the user left out
-    measure: Callable[[], pd.Series] | None = None  # the base grid's people by zone
+    evidence: Evidence | None = None
 
     @cached_property
     def sizes(self) -> pd.Series:
-        return self.measure() if self.measure else pd.Series(dtype=float)
+        return self.evidence.sizes(self.matcher.codes) if self.evidence else pd.Series(dtype=float)
 
 
 @dataclass
@@ -102,13 +104,21 @@ def leftovers(places: Places, people: pd.Series, zones: KnownZones) -> Leftovers
 
 
 def lie_outside(places: Places, people: pd.Series, zones: KnownZones) -> bool:
-    """Whether every zone has its people without the unknown labels, so that none was cut from it."""
-    if zones.matcher.codes - set(places.codes.values()) or zones.sizes.empty:
+    """Whether the base shows that the unknown labels were not cut from the zones.
+
+    No zone may lack a label, or lack people; and no town in the zones may have such a name.
+    """
+    if zones.matcher.codes - set(places.codes.values()) or not zones.evidence or zones.sizes.empty:
         return False
-    found = places.by_zone(people)
-    expected = tolerance(found, zones.sizes)[0] * zones.sizes
-    short = expected - found
-    return not ((short > 0.1 * expected) & (short > people[places.unknown].min() / 2)).any()
+    found, strays = places.by_zone(people), people[places.unknown]
+    ratios = (found / zones.sizes).dropna()
+    short = ratios.median() * zones.sizes - found
+    usual_gap = (ratios / ratios.median() - 1).abs().median()
+    lacking = (short > max(0.1, _OUTLIER * usual_gap) * (found + short)) & (
+        short > strays.min() / 2
+    )
+    small = strays.index[strays < zones.sizes.max()]
+    return not lacking.any() and not zones.evidence.has_town_among(small)
 
 
 def _other_places(places: Places, people: pd.Series, zones: KnownZones) -> list[str]:
@@ -144,17 +154,27 @@ def sort_places(
     _settle_rivals(places, people, zones.lookup)
     if not places.unknown and not nameless:
         return places
-    # What the lookup names, or what fits several zones, is meant for a zone.
-    meant = {k for k in places.unknown if k in zones.lookup or places.matches[k].codes}
+    # What the lookup names is meant for a zone, and so is what fits one that has no other label.
+    taken = set(places.codes.values())
+    meant = {k for k in places.unknown if k in zones.lookup or set(places.matches[k].codes) - taken}
+
+    def parts(label: str) -> list[Collection[str]]:
+        """A province's name fits all the zones that have it in a column."""
+        within = places.matches[label].codes if label in places.matches else ()
+        return [
+            *groups(label),
+            *[[k for k, c in places.codes.items() if c in within]] * bool(within),
+        ]
+
     step, first = max(step, rounding_of(people.to_numpy())), people.iloc[:, 0]
 
     def find_sums() -> None:
         suspects = {*places.unknown, *places.sums, *nameless} - meant
         if len(places.unknown) > _SUMS_A_ZONE * places.found:
             suspects &= set(nameless)
-        sums = summing_labels(people, suspects, nameless, groups, step)
+        sums = summing_labels(people, suspects, nameless, parts, step)
         if suspects - set(sums) and (nested := nesting(people.to_numpy(), step)):
-            sums += [label for label in people.index[nested[1]] if label in suspects]
+            sums += [label for label in people.index[nested[1]] if label in suspects - {*nameless}]
         places.sums = list(dict.fromkeys(places.sums + sums))
         places.take(sums)
 

@@ -70,9 +70,10 @@ def nesting(people: np.ndarray, step: float) -> tuple[np.ndarray, np.ndarray] | 
         for order in (slice(None), slice(None, None, -1)):  # sums above their parts, or below
             depths = _depths(figures[order], rounding)
             sums, top = has_parts(depths), figures[order].sum(axis=1) * (depths == 0)
-            # A few rows may equal the next, or a run of them, by chance.
+            # One row may equal a run of others by chance, but hardly in many figures and rows.
+            fewest = 1 if min(figures.shape) > 8 else 2
             wide = sums[:-2] & (depths[2:] > depths[:-2])
-            if wide.sum() > 1 and top[sums].sum() > _NESTED * top.sum():
+            if wide.sum() >= fewest and top[sums].sum() > _NESTED * top.sum():
                 return depths[order], sums[order]
     return None
 

@@ -1,8 +1,8 @@
 """Which columns join a table to the zones."""
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cache, cached_property
 from itertools import chain, pairwise, permutations, product
 
 import pandas as pd
@@ -129,6 +129,18 @@ class ZoneKeys:
         names = [self.columns[name].iloc[0] for name in self.matchers if name not in self.counters]
         return max(names, key=has_letters, default=None)
 
+    @cached_property
+    def fitting(self) -> Callable[[tuple[str, ...], Matcher], dict[str, tuple[str, ...]]]:
+        """The codes that each label fits, if any. It remembers, as each reading asks again."""
+
+        def fitting(labels: tuple[str, ...], matcher: Matcher) -> dict[str, tuple[str, ...]]:
+            meant = {label: self.lookup.meaning(label) for label in labels}
+            return {
+                k: codes for k, own in meant.items() if own and (codes := matcher.match(own).codes)
+            }
+
+        return cache(fitting)
+
     def names_exactly(self, label: str) -> bool:
         return any(matcher.names_exactly(label) for matcher in self.matchers.values())
 
@@ -194,13 +206,10 @@ def _pairs(
     table: Mapping[str, pd.Series], matchers: Mapping[str, Matcher], keys: ZoneKeys, stated: bool
 ) -> Iterator[_Pair]:
     for column, labels in table.items():
-        meant = {label: keys.lookup.meaning(label) for label in labels.unique() if label}
+        distinct = tuple(filter(None, labels.unique()))
         counter = not stated and is_counter(column, labels, in_table=True)
         for name, matcher in matchers.items():
-            found = {
-                k: codes for k, own in meant.items() if own and (codes := matcher.match(own).codes)
-            }
-            if found:
+            if found := keys.fitting(distinct, matcher):
                 yield _Pair(column, name, labels, found, counter or name in keys.counters)
 
 

@@ -62,6 +62,7 @@ class Reading(Generic[Result]):
     rank: tuple[int, ...] = ()  # among those that find as many zones
     detail: int = 0  # among those that have the same people
     fits: Callable[[], bool | None] = lambda: None  # the base grid; None if that cannot tell
+    is_close: Callable[[], bool] = lambda: False  # to the base grid, in a year that is near it
     further: Sequence[dict[str, Any]] = ()  # choices to try, if it is incomplete or does not fit
 
 
@@ -110,6 +111,10 @@ def _search(
             if len(branches) <= budget:  # rivals are tried all together, or not at all
                 trials, budget = trials + branches, budget - len(branches)
     return outcomes, failures
+
+
+def _sum(reading: Reading[Any]) -> float:
+    return 0.0 if reading.people is None else float(reading.people.sum())
 
 
 def _same(first: pd.Series | None, second: pd.Series | None) -> bool:
@@ -182,6 +187,9 @@ def _choose(file: str, outcomes: _Outcomes) -> tuple[_Trial, Reading[Any]]:
     most = max(one.found for _, one in outcomes)
     near = [(trial, one) for trial, one in outcomes if one.found >= 0.9 * most]
     fitting = [(trial, one) for trial, one in near if trial.fits(one)]
+    # Beside one that is close to the base, a far smaller one is a group such as the adults.
+    least = 0.85 * max((_sum(one) for _, one in fitting if one.is_close()), default=0)
+    fitting = [(trial, one) for trial, one in fitting if _sum(one) >= least]
     taken = _without_parts(_best(fitting or [pair for pair in near if pair[0].safe]), near)
     if not taken or not all(_same(taken[0][1].people, one.people) for _, one in taken[1:]):
         raise InputError(_advice(file, taken or _best(near)))
@@ -221,12 +229,16 @@ def read_table(
     """The result of the reading that is chosen.
 
     ``expected`` are names that the table may hold, which help to tell a legacy encoding. A table's
-    ``kind`` is "figures", "records" or "text"; the last two are taken as they stand.
+    ``kind`` is "totals", whose columns may have the same name; other "figures"; or "records" or
+    "text", which are taken as they stand.
     """
 
+    of_figures = kind in ("totals", "figures")
+
     def find(sheet: Sheet, header_row: int | None) -> Table:
-        if kind == "figures":
-            return with_blocks(unpacked(find_table(sheet, header_row=header_row, repeats=True)))
+        if of_figures:
+            table = find_table(sheet, header_row=header_row, repeats=kind == "totals")
+            return with_blocks(unpacked(table))
         with lacking("header_row") if header_row is None else nullcontext():
             try:
                 return find_table(sheet, plain=kind == "text", header_row=header_row)
@@ -236,9 +248,7 @@ def read_table(
     file = existing(path)
     name = None if options.sheet == TOGETHER else options.sheet
     sheets = list(map(prepare, read_sheets(file, name, options.encoding, expected)))
-    outcomes, failures = _search(
-        _first_trials(sheets, find, options, kind == "figures"), read, options
-    )
+    outcomes, failures = _search(_first_trials(sheets, find, options, of_figures), read, options)
     if not outcomes:
         raise InputError(_failure(file.name, failures))
     trial, reading = _choose(file.name, outcomes)

@@ -35,7 +35,7 @@ from geopop.io.tables.labels import (
 from geopop.io.tables.layout import DIMENSIONS, UNNAMED, Layout, find_roles, named, one_of
 from geopop.io.tables.lookups import options_of
 from geopop.io.tables.numbers import is_number, rough_numbers
-from geopop.io.tables.subtotals import check_totals, finest, with_sums
+from geopop.io.tables.subtotals import check_totals, finest, is_everyone, with_sums
 from geopop.io.tables.table import Table
 from geopop.io.tables.units import split_unit, units_of
 from geopop.io.tables.vocabulary import HEADINGS
@@ -113,6 +113,7 @@ def _roles(table: Table, stated: dict[str, str], wanted: _Wanted) -> dict[str, s
     else:  # only other tables can show that sheets or blocks are regions
         texts = [c for c in texts if c.startswith("column") or not UNNAMED.fullmatch(c)]
     keys = [c for c in texts if HEADINGS["region"].issuperset(words(year_and_stem(c)[1]))]
+    keys = [column for column in keys if "country" not in words(column)]  # the world's, not ours
     for role in ("region", "origin"):
         if role in wanted.dimensions and role not in roles and (len(texts) == 1 or keys):
             roles[role] = _region_column(table, keys or texts, known)
@@ -154,7 +155,7 @@ def _figure_columns(
     headings = with_edge_ages([_heading(column, wanted, roles) for column in numeric])
     known = [one for one in headings if not one.rest]
     place = next((p for p in PLACES[::-1] if p in wanted.dimensions and p not in roles), "")
-    said = [name for name in DIMENSIONS if any(getattr(one, name) for one in known)]
+    said = max(([k for k in DIMENSIONS if getattr(one, k)] for one in known), key=len, default=[])
     # Headings that are years, sexes or ages are sure; beside them, others are not places.
     if not said and place and all(is_total(one.column) for one in known):
         places = [one for one in headings if one.rest not in ("", "?")]
@@ -165,7 +166,9 @@ def _figure_columns(
             ], place
     everyone = {"scenario": "", "sex": BOTH, "age": ALL_AGES}
     known = [one for one in known if one.year or "year" not in said]
-    known = [replace(h, **{k: getattr(h, k) or everyone.get(k) for k in said}) for h in known]  # type: ignore[arg-type]
+    known = [
+        Heading(h.column, **{k: getattr(h, k) or everyone.get(k) for k in said}) for h in known
+    ]  # type: ignore[arg-type]
     plain = len(known) == 1 and (
         wanted.figures[0] in COUNTS or words(known[0].column) == ("value",)
     )
@@ -300,7 +303,7 @@ def _without_sums(
     step = max(rounding_of(rows["figure"].to_numpy()), 1)
     for by in [by for by in ("age", "sex", *PLACES, "birthplace") if by in rows]:
         if by in ("age", "sex"):
-            totals = np.array([label in (ALL_AGES, BOTH) for label in rows[by]])
+            totals = is_everyone(rows[by])
             rows = rows.drop(columns=by) if totals.all() else rows
             keep = totals if totals.all() else finest(rows, by, source, needs_all=False)
         else:
@@ -318,7 +321,7 @@ def _without_sums(
             _refuse_total(rows[~keep & ~rows.duplicated(dates)], by, source)
         rows = rows[keep]
     for by in rows.columns.intersection(["age", "sex"]):
-        alone = np.array([label in (ALL_AGES, BOTH) for label in rows[by]])
+        alone = is_everyone(rows[by])
         given, rows = rows[alone & rows["figure"].notna()], rows[~alone]
         if by == "sex" and not counts:
             rows = pd.concat([rows, given.assign(sex=FEMALE), given.assign(sex=MALE)])

@@ -4,13 +4,13 @@
 """
 
 import math
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from itertools import pairwise
 
 import numpy as np
 import pandas as pd
 
-from geopop.errors import InputError, counted, listing, people, warn
+from geopop.errors import InputError, counted, listing, warn
 from geopop.inputs.totals.sums import agree
 from geopop.io.tables.labels import ALL_AGES, BOTH, FEMALE, MALE, Age, age_text
 from geopop.messages import Message
@@ -67,6 +67,10 @@ def _gaps(kept: set, every: set) -> str:
     return f"age {', '.join(map(age_text, sorted(lacking)[:5]))}" if lacking else ""
 
 
+def is_everyone(labels: pd.Series) -> np.ndarray:
+    return np.array([label in (ALL_AGES, BOTH) for label in labels], dtype=np.bool_)
+
+
 def groups_over(rows: pd.DataFrame, by: str) -> np.ndarray:
     """A number for each set of rows that differ only in one column."""
     keys = [rows[column] for column in rows.columns.drop(["row", "figure", by])]
@@ -111,7 +115,7 @@ def check_totals(
         gaps = (wrong["figure"] - wrong["sum"]).abs()
         worst = wrong.iloc[gaps.argmax()]
         problem = (
-            f"{source}, row {worst['row']}: {what} is {people(worst['figure'])}, but its parts add "
+            f"{source}, row {worst['row']}: {what} is {worst['figure']:,.0f}, but its parts add "
             f"up to {worst['sum']:,.0f} ({counted(len(wrong), 'such total')})."
         )
         if cure and gaps.sum() > _CONTRADICTS * stated["figure"].abs().sum():
@@ -133,3 +137,30 @@ def add_up(rows: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
     groups = rows["figure"].isna().groupby([rows[key] for key in keys], sort=False, dropna=False)
     sums = np.bincount(groups.ngroup(), rows["figure"])
     return rows.loc[groups.idxmax(), [*keys, "row"]].assign(figure=sums).reset_index(drop=True)
+
+
+def without_subtotals(
+    rows: pd.DataFrame,
+    source: str | None = None,
+    step: float = 1,
+    cure: Callable[[str, object], Message | None] = lambda by, row: None,
+) -> pd.DataFrame:
+    """Each person once, by sex and age as finely as they are given.
+
+    Only with a ``source`` are the subtotals checked. ``cure`` is for one that is wrong.
+    """
+    leaves = rows
+    for by in (by for by in ("age", "sex") if by in rows):
+        keep = finest(rows, by, source, needs_all=True)
+        if source and not keep.all():
+            stated = with_sums(rows, by, keep)[~keep & is_everyone(rows[by])]
+            advice = cure(by, stated["row"].iloc[0]) if len(stated) else None
+            check_totals(stated, f"the total over {by}", source, step, advice)
+            if left_out := sorted(set(rows["row"][~keep]) - set(rows["row"][keep])):
+                warn(
+                    f"{source}: subtotals by {by} are not counted again, in rows {listing(left_out)}."
+                )
+        keys, kept = list(rows.columns.drop(["row", "figure", by])), rows[keep]
+        leaves = kept if leaves is rows else leaves.merge(kept[[*keys, by]].drop_duplicates())
+        rows = add_up(kept, keys)
+    return leaves

@@ -21,7 +21,7 @@ from geopop.errors import (
     say_read,
     warn,
 )
-from geopop.inputs.matching import AND, Lookup, as_code, words
+from geopop.inputs.matching import AND, Lookup, words
 from geopop.inputs.totals.evidence import Evidence, compared
 from geopop.inputs.totals.joining import rejoined
 from geopop.inputs.totals.left_out import LEFT_OUT, LeftOut
@@ -29,11 +29,11 @@ from geopop.inputs.totals.near_base import around
 from geopop.inputs.totals.places import KnownZones, tell_of_others
 from geopop.inputs.totals.zone_totals import as_year, as_years, by_label
 from geopop.inputs.zones.boundaries import left_out_of, select_zones, zone_keys
-from geopop.inputs.zones.keys import with_key
 from geopop.io.paths import PathLike
 from geopop.io.tables.by_zone.arrangement import ONLY_ZONE, Wanted, arrange
-from geopop.io.tables.by_zone.counting import Count, Counter
+from geopop.io.tables.by_zone.counting import Count, Rules, count
 from geopop.io.tables.by_zone.people import column_choices
+from geopop.io.tables.by_zone.rows import Rows, in_years
 from geopop.io.tables.choice import TOGETHER, Options, Reading, read_table
 from geopop.io.tables.headings import year_and_stem
 from geopop.io.tables.labels import YEAR, fiscal_year, is_measure
@@ -122,22 +122,27 @@ class _Totals:
         keys, join, evidence = self.wanted.keys, self.found.join, self.wanted.evidence
         if not keys or not join:
             return None
-        codes = with_key(keys.attributes, join.zone_id)[join.zone_id].astype(object).map(as_code)
-        measure = partial(evidence.sizes, codes) if evidence else None
         matcher = keys.named(join.zone_id)
-        return KnownZones(keys.source, matcher, keys.lookup, self.wanted.elsewhere, measure)
+        return KnownZones(keys.source, matcher, keys.lookup, self.wanted.elsewhere, evidence)
 
-    def _counted(self, years: list[int], checks_totals: bool = True) -> Count:
-        return Counter(
-            self.found, self.options, self.wanted, self.zones, self.units, years, checks_totals
-        ).count()
+    def _counted(self, years: list[int], stops: bool = True) -> Count:
+        layout, options, zones = in_years(self.layout, years), self.options, self.zones
+        if layout.table.cells.empty or not layout.figures:
+            raise InputError(f"{self.source} has no totals of the zones for {listing(years)}.")
+        summed = [layout.table.column(name) for name in options.sum_over]
+        matcher = zones.matcher if zones else None
+        rows = Rows(
+            layout, self.found.whole, years[0], self.units, options.decimal, summed, matcher
+        )
+        stated, settled = "zone" in options.columns, self.wanted.lookup_known
+        return count(rows, Rules(zones, self.found.depth, stated, settled, stops))
 
     def _of_year(self, year: int) -> Count | None:
         """A year that was not asked for, if it can be read."""
         with logging_to(Log()), suppress(InputError):
-            count = self.count if year in self.years else self._counted([year], False)
-            if count.by_zone["population"].notna().any():
-                return count
+            found = self.count if year in self.years else self._counted([year], stops=False)
+            if found.by_zone["population"].notna().any():
+                return found
         return None
 
     @cached_property
@@ -161,6 +166,10 @@ class _Totals:
         if not self.wanted.evidence or not self._ratio:
             return None
         return self.wanted.evidence.allows(self._ratio[0], self._beside_base[0]) and self._ratio[1]
+
+    def is_close(self) -> bool:
+        years = abs(self._beside_base[0] - (self.wanted.base_year or 0))
+        return bool(self._ratio and abs(self._ratio[0] - 1) < 0.12 and years <= 5)
 
     def check_unit(self) -> None:
         evidence, units = self.wanted.evidence, set(self.units.values())
@@ -194,7 +203,7 @@ class _Totals:
         dates = table.labels(roles["year"]) if "year" in roles else columns
         if fiscal := next(filter(None, map(fiscal_year, dates)), None):
             said.append(f"{fiscal[0]} counts as {fiscal[1]}")
-        by, dividing = self.count.detail or ("", [])
+        by, dividing = self.count.divided
         said += [f"divided by {by}, as in {listing(dividing, 3)}"] * bool(by)
         said += [f"rows where {name} is {value!r}" for name, value in self.options.where.items()]
         said += [f"added over {name!r}" for name in self.options.sum_over]
@@ -214,7 +223,7 @@ class _Totals:
 
     def tidy(self, by_age_sex: bool) -> pd.DataFrame:
         rows = self.count.by_part if by_age_sex else self.count.by_zone
-        more = [count.by_zone for year, count in self._near_base.items() if year not in self.years]
+        more = [one.by_zone for year, one in self._near_base.items() if year not in self.years]
         kept = ["zone", "year", "population"]
         kept += ["scenario"] * bool(
             "scenario" in self.layout.roles or self.layout.figures[0].scenario
@@ -231,7 +240,9 @@ def _read(table: Table, options: Options, wanted: Wanted) -> Reading[_Totals]:
     tell_of_others(places.others, table.source, zones.source if zones else "")
     say_read(table.source, totals.describe())
     people = by_label(totals.count.by_zone).mean(axis=1)
-    by_sheet = [role for role, column in roles.items() if column in ("sheet", "title")]
+    by_sheet = options.sheet == TOGETHER and (
+        {"sheet", "title"} & set(roles.values()) or totals.count.by_zone["scenario"].nunique() > 1
+    )
     further = totals.count.depths
     if wanted.keys and not zones and wanted.keys.only_zone():
         further = [{"columns": {"zone": ONLY_ZONE}}]
@@ -244,6 +255,7 @@ def _read(table: Table, options: Options, wanted: Wanted) -> Reading[_Totals]:
         rank=(bool(by_sheet), bool(totals.layout.years)),
         detail=len(totals.count.by_part.columns.intersection(DIMENSIONS)),
         fits=totals.fits,
+        is_close=totals.is_close,
         further=further,
     )
 
@@ -350,7 +362,7 @@ def read_totals(
     names = (
         {text for codes in wanted.keys.columns.values() for text in codes} if wanted.keys else ()
     )
-    totals = read_table(path, partial(_read, wanted=wanted), options, names)
+    totals = read_table(path, partial(_read, wanted=wanted), options, names, "totals")
 
     def with_lookup(later: Mapping[Any, Any]) -> pd.DataFrame:
         assert wanted.keys is not None

@@ -71,8 +71,8 @@ def _divided(
 
 def in_detail(
     layout: Layout, figures: np.ndarray, decimal: str | None
-) -> tuple[Layout, np.ndarray, str] | None:
-    """The parts of the totals, if they add up: their columns and figures, and what they are by."""
+) -> tuple[Layout, np.ndarray, tuple[str, list[str]]] | None:
+    """The parts of the totals, if they add up; and what they are by, with the columns used."""
     if not layout.detail or not all(one.whole for one in layout.figures):
         return None
     parts, divided, by = [], [], ""
@@ -83,4 +83,6 @@ def in_detail(
         divided.append(found[1] * total[:, None])
     if len({(one.sex is None, one.age is None) for one in parts}) > 1:
         return None
-    return replace(layout, figures=parts), np.hstack(divided), by
+    used = [*parts, *(one for one in layout.detail if "within" in by and not one.age)]
+    columns = list(dict.fromkeys(one.column for one in used))
+    return replace(layout, figures=parts), np.hstack(divided), (by, columns)

@@ -185,7 +185,7 @@ def _guess(table: Table, roles: dict[str, str], figures: list[str]) -> Layout | 
     named = [c for c in figures if POPULATION & set(words(c))]
     if "year" in roles and figures[-1:] == columns[-1:] and not named:
         named = figures[-1:] if len(figures) == 1 or len(columns) == 3 else []
-    if len(named) != 1:
+    if len(named := [column for column in named if not is_measure(column)]) != 1:
         return None
     year = f" and {roles['year']!r} as the year" if "year" in roles else ""
     warn(
@@ -237,7 +237,7 @@ def find_people(
         _check_nobody_is_dropped(layout, numeric)
         return layout
     numeric = [c for c in numeric if not (is_key_name(c) or is_counter(c, table.text(c)))]
-    if guessed := _guess(table, roles, [column for column in numeric if not is_measure(column)]):
+    if guessed := _guess(table, roles, numeric):
         return guessed
     raise Doubt(
         f"{table.source}: no column is named as population, or as a year such as 2030; there are "

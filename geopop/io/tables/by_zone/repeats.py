@@ -8,8 +8,8 @@ import pandas as pd
 from geopop.errors import Doubt, listing
 from geopop.inputs.matching import AND, Matcher, words
 from geopop.inputs.totals.sums import total_among
-from geopop.inputs.zones.keys import is_key_name
 from geopop.io.tables.by_zone.arrangement import ONLY_ZONE
+from geopop.io.tables.by_zone.rows import Rows
 from geopop.io.tables.headings import is_plain
 from geopop.io.tables.labels import is_total, parse_year
 from geopop.io.tables.layout import Layout
@@ -17,18 +17,6 @@ from geopop.io.tables.vocabulary import KINDS
 
 _MOST_VALUES = 15  # of a column that may tell editions, levels or dates apart
 _KINDS = frozenset().union(*KINDS.values())
-
-
-def differing(layout: Layout, groups: np.ndarray) -> list[str]:
-    """The columns that tell apart the rows of one group: those of text, or else those of codes."""
-    table = layout.table
-    if len(set(groups)) == len(groups):
-        return []
-    varied = table.cells[layout.others].groupby(groups).nunique().max() > 1
-    columns = [column for column in layout.others if varied[column]]
-    # Other figures differ as a matter of course.
-    few = [c for c in columns if is_key_name(c) or table.cells[c].nunique() < len(groups) / 2 + 1]
-    return [column for column in columns if not table.has_figures(column)] or few
 
 
 def _values_to_keep(layout: Layout, column: str, zones: np.ndarray) -> list[str]:
@@ -41,19 +29,18 @@ def _values_to_keep(layout: Layout, column: str, zones: np.ndarray) -> list[str]
     return plain or (values if len(values) <= _MOST_VALUES and not parts else [])
 
 
-def doubt_of_repeats(
-    rows: pd.DataFrame, layout: Layout, zones: np.ndarray, groups: np.ndarray, people: np.ndarray
-) -> Doubt:
-    """``rows`` are the first two that have the same labels. The arrays are by row of the table."""
-    table, zone, (_, first), (_, second) = layout.table, layout.roles["zone"], *rows.iterrows()
+def doubt_of_repeats(pair: pd.DataFrame, rows: Rows) -> Doubt:
+    """``pair`` are the first two figures that have the same labels."""
+    layout, table, zone = rows.layout, rows.layout.table, rows.layout.roles["zone"]
+    first, second, groups = pair.iloc[0], pair.iloc[1], rows.groups
     problem = (
         f"{table.source}, rows {first['row']} and {second['row']}: zone {first['zone']!r} has "
         f"duplicate figures for {first['year']}."
     )
-    columns, year = differing(layout, groups), layout.roles.get("year")
+    columns, year = rows.differing, layout.roles.get("year")
     for column in layout.others if not layout.years else ():
-        years = [parse_year(label) for label in table.labels(column)]
-        if len(years) > 1 and all(years) and len(years) <= len(groups) / 2:
+        labels = table.labels(column)
+        if 1 < len(labels) <= len(groups) / 2 and all(map(parse_year, labels)):
             return Doubt(problem, choices=[{"columns": {"year": column}}], safe=True)
     if year and len(dates := table.text(year).loc[[first["row"], second["row"]]].unique()) > 1:
         return Doubt(
@@ -71,8 +58,10 @@ def doubt_of_repeats(
         return Doubt(f"{problem} Remove the duplicate.")
     choices: list[dict[str, Any]] = []
     for column in columns:
-        values = _values_to_keep(layout, column, zones)
-        if total := total_among(table.text(column), people, filter(is_total, values)):
+        values = _values_to_keep(layout, column, rows.labels)
+        if total := total_among(
+            table.text(column), np.nansum(rows.figures, axis=1), filter(is_total, values)
+        ):
             return Doubt(problem, choices=[{"where": {column: total}}], safe=True)
         choices += [{"where": {column: value}} for value in values]
     finest = max(columns, key=lambda column: table.cells[column].nunique(), default=zone)
@@ -93,15 +82,16 @@ def doubt_of_repeats(
     )
 
 
-def check_not_capitals(
-    layout: Layout, matcher: Matcher, ours: np.ndarray, people: np.ndarray
-) -> None:
+def check_not_capitals(rows: Rows, matcher: Matcher, ours: np.ndarray) -> None:
     """Provinces are often named for a town. Rows that fit by name must not be those towns' own."""
-    table, zone = layout.table, layout.roles["zone"]
+    table, zone, people = (
+        rows.layout.table,
+        rows.layout.roles["zone"],
+        np.nansum(rows.figures, axis=1),
+    )
     if AND in zone or any(map(str.isdigit, "".join(table.text(zone)[ours]))):
         return
-    for column in (column for column in layout.others if not table.has_figures(column)):
-        texts = table.text(column)
+    for column, texts in rows.names.items():
         fits = {text: matcher.match(text) for text in texts[~ours].unique() if text}
         parents = [text for text, match in fits.items() if len(match.codes) == 1 and match.whole]
         within = texts.isin(parents).to_numpy() & ~ours
