@@ -229,7 +229,7 @@ def _code_starts(table: Mapping[str, pd.Series], keys: ZoneKeys) -> dict[str, pd
     """The code of a ward, such as 42001, often begins with that of its zone."""
     coded = [codes for name, codes in keys.columns.items() if name not in keys.counters]
     lengths = {codes.str.len().max() for codes in coded if codes.str.fullmatch(_CODE).all()}
-    starts = {}
+    starts: dict[str, pd.Series] = {}
     for column, labels in table.items():
         codes = labels.str.extract(rf"^({_CODE})\b", expand=False).fillna("")
         width = codes.str.len().max()

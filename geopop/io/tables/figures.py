@@ -83,7 +83,10 @@ def _sexes_or_ages(
         # The table's own total is right, whatever the other labels mean.
         totals = [label for label in labels if meanings[label] in (ALL_AGES, BOTH)]
         choices: list[dict[str, Any]] = [{"where": {column: label}} for label in totals]
-        parts = [{"sum_over": [column]}, {"where": {column: "not " + ",".join(odd)}}]
+        parts: list[dict[str, Any]] = [
+            {"sum_over": [column]},
+            {"where": {column: "not " + ",".join(odd)}},
+        ]
         raise Doubt(
             f"{table.source}, row {texts.index[(texts == odd[0]).argmax()]}, column {column!r}: "
             f"cannot read {odd[0]!r}. {_CURES[role]}, or choose rows with `where=`.",

@@ -13,7 +13,7 @@ from geopop.errors import InputError, counted, listing, say_read
 from geopop.inputs.matching import respelled
 from geopop.io.settings.assumptions import parts_of
 from geopop.io.settings.table_file import Boundaries, TableFile
-from geopop.io.tables.demographic import read_demographic
+from geopop.io.tables.demographic.reader import read_demographic
 from geopop.io.tables.lookups import read_shares
 from geopop.messages import as_keys, lacking, renamed
 

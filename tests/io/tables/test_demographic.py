@@ -4,7 +4,7 @@ import pytest
 from geopop import InputError
 from geopop.demography.dynamics import TABLES
 from geopop.io.settings.assumptions import TableFile, Tables
-from geopop.io.tables.demographic import read_demographic
+from geopop.io.tables.demographic.reader import read_demographic
 from geopop.io.tables.lookups import read_parents
 from tests.helpers import notices, real
 

@@ -75,7 +75,7 @@ def in_detail(
     """The parts of the totals, if they add up; and what they are by, with the columns used."""
     if not layout.detail or not all(one.whole for one in layout.figures):
         return None
-    parts, divided, by = [], [], ""
+    parts, divided, by = list[Heading](), [], ""
     for whole, total in zip(layout.figures, figures.T, strict=True):
         if (found := _divided(layout, whole, total, decimal)) is None:
             return None

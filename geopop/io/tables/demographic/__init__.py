@@ -1,0 +1,1 @@
+"""Censuses and tables of rates, for projections."""
