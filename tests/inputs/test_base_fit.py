@@ -71,9 +71,10 @@ def test_a_fit_does_not_hide_a_slip_in_units(job):
     assert "not thousands" in run(table(y2020=(50, 90), y2030=(55, 99)))[1]
     Path("totals.csv").write_text("zone,2020,2030\n01,1.0,1.5\n02,0.04,0.02\n")
     done = command(*job)
+    assert "1,520 people" in done.stdout and "as with --unit 1000" in done.stderr
+    done = command(*job, "--unit", 1)
     assert done.exit_code == 2 and "--unit 1000" in done.stderr and "--fit-base" in done.stderr
-    assert "1,520 people" in command(*job, "--unit", 1000).stdout
-    assert command(*job, "--fit-base").exit_code == 0
+    assert command(*job, "--unit", 1, "--fit-base").exit_code == 0
 
 
 def test_zones_that_the_raster_or_the_table_lack_are_named():
@@ -119,9 +120,9 @@ def test_a_step_in_the_table_is_not_carried_back_for_long():
     assert float(grids.base_population.sum()) == pytest.approx(1000 * 1.15**10 + 2000)
 
 
-@pytest.mark.parametrize("unit", [1e3, 1e6, 1e-3])
-def test_a_file_in_another_unit_is_refused_without_its_base_year_too(job, unit):
-    Path("totals.csv").write_text(f"zone,2030\n01,{1500 / unit:.7f}\n02,{20 / unit:.7f}\n")
+@pytest.mark.parametrize("unit", [300, 1e5, 1e-3])
+def test_a_file_in_an_odd_unit_is_refused_without_its_base_year_too(job, unit):
+    Path("totals.csv").write_text(f"zone,2030\n01,{1500 / unit:.9f}\n02,{20 / unit:.9f}\n")
     done = command(*job)
     assert done.exit_code == 2 and "--unit" in done.stderr and not Path("out").exists()
     assert "1,520 people" in command(*job, "--unit", unit).stdout

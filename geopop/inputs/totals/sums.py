@@ -64,12 +64,15 @@ def has_parts(depths: np.ndarray) -> np.ndarray:
 
 
 def nesting(people: np.ndarray, step: float) -> tuple[np.ndarray, np.ndarray] | None:
-    """If larger areas stand next to their parts throughout: each row's depth, and which are sums."""
+    """If larger areas stand by their parts throughout: each row's depth, and which are sums."""
     figures = np.nan_to_num(people)
     for rounding in (0, step):
         for order in (slice(None), slice(None, None, -1)):  # sums above their parts, or below
             depths = _depths(figures[order], rounding)
             sums, top = has_parts(depths), figures[order].sum(axis=1) * (depths == 0)
+            lone = top * ~sums
+            if abs(2 * lone.max() - top.sum()) < 0.01 * top.sum():  # a total at the other end
+                top[lone.argmax()] = 0
             # One row may equal a run of others by chance, but hardly in many figures and rows.
             fewest = 1 if min(figures.shape) > 8 else 2
             wide = sums[:-2] & (depths[2:] > depths[:-2])

@@ -160,13 +160,14 @@ def _advice(file: str, outcomes: _Outcomes) -> Message:
             f"{file}: several sheets would do: {listing(sheets)}. Choose with `sheet=`."
         )
     lines = []
-    for trial, one in sorted(outcomes, key=lambda pair: not pair[1].fits())[:_MOST_SHOWN]:
-        people = "" if one.people is None else f"   ({one.people.sum():,.0f} people"
-        verdict = {None: ")", True: ", which fits the base)", False: ", unlike the base)"}
-        lines.append(compose(pasteable(trial.added), people and people + verdict[one.fits()]))
+    for trial, one in outcomes[:_MOST_SHOWN]:
+        people = "" if one.people is None else f"for {_sum(one):,.0f} people: "
+        lines.append(compose(people, pasteable(trial.added)))
     if not all(option.available for line in lines for option in line.options):
         return cause
-    return compose(cause, listed(" These can be read; add the one that you mean:", lines))
+    if all(one.fits() is False for _, one in outcomes):
+        return compose(cause, listed("\nThese can be read, but none fits the base grid:", lines))
+    return compose(cause, listed("\nAdd the one of these that you mean:", lines))
 
 
 def _failure(file: str, failures: list[tuple[_Trial, InputError]]) -> Message:

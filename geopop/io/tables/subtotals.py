@@ -78,7 +78,7 @@ def groups_over(rows: pd.DataFrame, by: str) -> np.ndarray:
 
 
 def finest(rows: pd.DataFrame, by: str, source: str | None, needs_all: bool) -> np.ndarray:
-    """Which rows count each person once, over ``age`` or ``sex``. With no source, none is refused."""
+    """Which rows count each person once over ``age`` or ``sex``. With no source it is quiet."""
     group = groups_over(rows, by)
     part, labels = pd.factorize(rows[by].to_numpy())
     # Most groups have the same parts, so each set of parts is judged once.
@@ -113,7 +113,7 @@ def check_totals(
     wrong = stated[~agree(stated["figure"], stated["sum"], stated["parts"], step)]
     if len(wrong):
         gaps = (wrong["figure"] - wrong["sum"]).abs()
-        worst = wrong.iloc[gaps.argmax()]
+        worst = wrong.astype(object).iloc[gaps.argmax()]
         problem = (
             f"{source}, row {worst['row']}: {what} is {worst['figure']:,.0f}, but its parts add "
             f"up to {worst['sum']:,.0f} ({counted(len(wrong), 'such total')})."
@@ -158,7 +158,8 @@ def without_subtotals(
             check_totals(stated, f"the total over {by}", source, step, advice)
             if left_out := sorted(set(rows["row"][~keep]) - set(rows["row"][keep])):
                 warn(
-                    f"{source}: subtotals by {by} are not counted again, in rows {listing(left_out)}."
+                    f"{source}: subtotals by {by} are not counted again, "
+                    f"in rows {listing(left_out)}."
                 )
         keys, kept = list(rows.columns.drop(["row", "figure", by])), rows[keep]
         leaves = kept if leaves is rows else leaves.merge(kept[[*keys, by]].drop_duplicates())

@@ -96,6 +96,6 @@ def units_of(
     if stated is not None:
         if witness and set(units) != {stated}:
             warn(f"{table.source} says {witness!r}, but `unit=` {stated:g} is used.")
-        return [stated] * len(columns), f"in units of {stated:,.10g}, as given"
+        return [stated] * len(columns), f"in units of {stated:,.10g}"
     shown = " and ".join(f"{unit:,.0f}" for unit in sorted(set(units)))
     return units, f"in units of {shown}, as it says {witness!r}" if witness else "in persons"

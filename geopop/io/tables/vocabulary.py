@@ -15,8 +15,8 @@ POPULATION = _any_of(
 )
 TOTAL = _any_of(
     "total totals totaal totalt totale totales subtotal subtotals sum summe gesamt insgesamt "
-    "zusammen ensemble razem ogółem celkem spolu összesen ukupno toplam yhteensä всего итого усього "
-    "всього 合計 総数 总计 合计 계 합계 총계 المجموع"
+    "zusammen ensemble razem ogółem celkem spolu összesen ukupno toplam yhteensä всего итого "
+    "усього всього 合計 総数 总计 合计 계 합계 총계 المجموع"
 )
 # They say no more than "people".
 PLAIN = (
@@ -24,10 +24,10 @@ PLAIN = (
     | TOTAL - {"subtotal", "subtotals", "sum"}
     | _any_of(
         "tot tl t resident residente count counts number no of value obs projected projection "
-        "projections proj forecast estimate estimates estimated est census mid midyear year yr y fy "
-        "cy x p in at on as au al am em en de provisional revised final actual estimada estimado "
-        "estimee estimation estimativa proyectada proyeccion projetada projecao prognose censo "
-        "recensement anzahl stichtag geschlecht jumlah jahr annee ano mit mitad 年"
+        "projections proj forecast estimate estimates estimated est census mid midyear year yr y "
+        "fy cy x p in at on as au al am em en de provisional revised final actual estimada "
+        "estimado estimee estimation estimativa proyectada proyeccion projetada projecao prognose "
+        "censo recensement anzahl stichtag geschlecht jumlah jahr annee ano mit mitad 年"
     )
 )
 ALL = _any_of(

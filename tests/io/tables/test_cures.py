@@ -48,21 +48,21 @@ CASES = {
         {"columns": {"population": "20*"}},
     ),
     "unknown age": (
-        "name,0-64,65 ja yli\nNorth,1000,100\nSouth,2000,200",
+        "name,0-64,vanhat\nNorth,1000,100\nSouth,2000,200",
         ZONES,
-        "'0-64 + 65 ja yli'",
-        {"columns": {"population": "0-64 + 65 ja yli"}},
+        '"0-64 + vanhat"',
+        {"columns": {"population": "0-64 + vanhat"}},
     ),
     "unknown ages": (
         "name,F_0_9,M_0_9,F_rest,M_rest\nNorth,50,50,500,500\nSouth,100,100,1000,1000",
         ZONES,
-        "'F_0_9 + M_0_9 + F_rest + M_rest'",
+        '"F_0_9 + M_0_9 + F_rest + M_rest"',
         {"columns": {"population": "F_* + M_*"}},
     ),
     "two years": (
         "name,period,date,pop\nNorth,2030,2024,1100\nSouth,2030,2024,2200",
         ZONES,
-        "year=NAME",
+        '{"year": "period"}',
         {"columns": {"year": "period"}},
     ),
     "two dates": (
@@ -74,7 +74,7 @@ CASES = {
     "editions": (
         "name,edition,2030\nNorth,old,1\nNorth,new,1100\nSouth,new,2200",
         ZONES,
-        "edition=VALUE",
+        '`where={"edition": "new"}`',
         {"where": {"edition": "new"}},
     ),
     "parts": (
@@ -86,7 +86,7 @@ CASES = {
     "two rows": (
         "name,2030\nNorth,1000\nNorth,100\nSouth,2200",
         ZONES,
-        "`sum_over=` 'name'",
+        '`sum_over=["name"]`',
         {"sum_over": "name"},
     ),
     "parts and their total": (
@@ -135,7 +135,7 @@ CASES = {
     "capitals": (
         TOWNS,
         ZONES,
-        "zone=county and `sum_over=` 'town'",
+        '`columns={"zone": "county"}` `sum_over=["town"]`',
         {"columns": {"zone": "county"}, "sum_over": "town"},
     ),
     "one name, two zones": (

@@ -130,3 +130,11 @@ def test_a_statistics_offices_workbook():
     assert frame["region"].nunique() == 9
     assert frame.query("year == 2020")["population"].sum() == pytest.approx(59_622_350, abs=1)
     assert "rows 312" in said[-1]
+
+
+def test_a_census_with_nations_and_counties_among_its_districts():
+    book = TableFile(file=real("tables/census2021firstresultsenglandwales1.xlsx"), year=2021)
+    with notices():
+        frame = read_demographic(book, "population", ["region", "year", "sex", "age"])
+    assert frame["region"].nunique() == 331 and frame["population"].sum() == 59_613_300
+    assert {"0-4", "90+"} < set(frame["age"]) and set(frame["sex"]) == {"female", "male"}

@@ -130,10 +130,10 @@ def test_the_one_sheet_of_totals_is_found_but_two_need_a_choice(read, tmp_path):
         read(workbook(tmp_path / "a.xlsx", About=[["By", "us"], ["a", "b"]], Data=ROWS)) == EXPECTED
     )
     assert "sheet 'Data' was read" in read.told
-    both = workbook(tmp_path / "b.xlsx", Low=ROWS[:4], High=ROWS)
-    with pytest.raises(geopop.InputError, match="'Low', 'High'.*sheet="):
+    both = workbook(tmp_path / "b.xlsx", Old=ROWS[:4], New=ROWS)
+    with pytest.raises(geopop.InputError, match="'Old', 'New'.*sheet="):
         read(both)
-    assert read(both, sheet="High") == EXPECTED
+    assert read(both, sheet="New") == EXPECTED
 
 
 @pytest.mark.parametrize(
@@ -221,11 +221,16 @@ def test_a_total_serves_where_its_parts_are_not_all_there(read):
     assert read("zone,sex,2030\nA,Female,6\nA,Total,10") == {("A", 2030): 10}
 
 
-def test_totals_that_disagree_with_their_parts_are_reported(read):
-    assert read("zone,sex,2030\nA,M,40\nA,F,60\nA,Total,150") == {("A", 2030): 100}
-    assert "row 4: the total over sex is 150 people, but its parts add up to 100" in read.told
-    assert read(WIDE + "Total,9000,1235867") == EXPECTED
-    assert "row 4: the total for 2030 is 9,000 people" in read.told
+def test_totals_that_contradict_their_parts_stop_the_run(read):
+    by_sex = "zone,sex,2030\nA,M,40\nA,F,60\nA,Total,150"
+    with pytest.raises(geopop.InputError, match="row 4: the total over sex is 150, but.* to 100"):
+        read(by_sex)
+    assert read(by_sex, where={"sex": "not Total"}) == {("A", 2030): 100}
+    with pytest.raises(geopop.InputError, match="row 4: the table's total is 90,000"):
+        read(WIDE + "Total,90000,1235867")
+    assert read(WIDE + "Total,90000,1235867", where={"zone": "not Total"}) == EXPECTED
+    assert read(WIDE + "Total,1240.5,1236867") == EXPECTED
+    assert "the table's total is 1,236,867" in read.told
 
 
 def test_absent_groups_are_reported(read):
@@ -313,7 +318,7 @@ def test_na_is_a_code(read):
         ("zone,pop\nA,5", "no column holds the year"),
         ("zone,density_2030\nA,5", "no column is named as population"),
         ("zone,pop_2030,total_2030\nA,5,6", "could each hold the population"),
-        ("zone,2030,2030\nA,5,6", "'2030' more than once"),
+        ("zone,2030,2030\nA,5,6", "'2030 .2.' could each hold"),
         ("A,2030,5\nB,2030,6", "no header"),
         ("zone,2030\n", "no rows"),
         ('zone,2030\n"A,5\nB,6\nC,7', "never closed"),

@@ -112,7 +112,9 @@ def _check_own_total(found: Sorted, by_zone: pd.DataFrame, entries: Entries, sto
         check_totals(stated, "the table's total", table.source, max(entries.step, 1), cure)
 
 
-def _strictly(rows: Rows, entries: Entries, rules: Rules) -> tuple[pd.DataFrame, dict[str, Any]]:
+def _strictly(
+    rows: Rows, entries: Entries, rules: Rules, crowded: bool
+) -> tuple[pd.DataFrame, dict[str, Any]]:
     """A row for each figure of the zones, but for subtotals; and the labels of the table's rows."""
     layout, table = rows.layout, rows.layout.table
     labels = {"zone": rows.labels}
@@ -125,10 +127,8 @@ def _strictly(rows: Rows, entries: Entries, rules: Rules) -> tuple[pd.DataFrame,
     keys = long.drop(columns=["row", "figure"])
     if (repeats := keys.duplicated()).any():
         pair = long[(keys == keys.loc[repeats.idxmax()]).all(axis=1)].head(2)
-        doubt = doubt_of_repeats(pair, rows)
-        if rules.depth is None and not doubt.safe:
-            doubt.choices += entries.depth_choices()
-        raise doubt
+        depths = entries.depth_choices() if rules.depth is None else []
+        raise doubt_of_repeats(pair, rows, depths, crowded)
     cure = partial(_cure, rows, rules.stops)
     return without_subtotals(long, table.source, max(entries.step, 1), cure), labels
 
@@ -148,12 +148,13 @@ def count(rows: Rows, rules: Rules) -> Count:
     keep = ~summed & ~labels.isin([*places.others, *nobody, *blank]).to_numpy()
     if not keep.any():
         raise InputError(f"{table.source} has no totals of the zones for {rows.year}.")
-    if zones and (places.others or places.unknown) and not rules.zone_is_stated:
+    crowded = bool(places.others or places.unknown)
+    if zones and crowded and not rules.zone_is_stated:
         ours = labels.isin(places.codes).to_numpy()
         check_not_capitals(rows.only(~summed), zones.matcher, ours[~summed])
 
     kept = rows.only(keep)
-    long, by_row = _strictly(kept, entries, rules)
+    long, by_row = _strictly(kept, entries, rules, crowded)
     by_zone, divided = _tidy(long.drop(columns=["sex", "age"], errors="ignore")), ("", list[str]())
     if detail := in_detail(kept.layout, kept.figures, kept.decimal):
         layout, figures, divided = detail
@@ -174,5 +175,5 @@ def count(rows: Rows, rules: Rules) -> Count:
     ):
         if chosen.any():
             warn(f"{table.source}: {why}, in rows {listing(table.cells.index[chosen].unique())}.")
-    unsure = rules.depth is None and (places.unknown or places.others)
+    unsure = crowded and rules.depth is None
     return Count(by_zone, _tidy(long), places, divided, entries.depth_choices() if unsure else [])

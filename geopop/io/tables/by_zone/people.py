@@ -189,7 +189,8 @@ def _guess(table: Table, roles: dict[str, str], figures: list[str]) -> Layout | 
         return None
     year = f" and {roles['year']!r} as the year" if "year" in roles else ""
     warn(
-        f"{table.source}: {named[0]!r} is taken as the population{year}. Name others with `columns=`."
+        f"{table.source}: {named[0]!r} is taken as the population{year}. "
+        "Name others with `columns=`."
     )
     return Layout(table, roles, [Heading(named[0], None if year else year_and_stem(named[0])[0])])
 

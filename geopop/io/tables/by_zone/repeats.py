@@ -19,18 +19,25 @@ _MOST_VALUES = 15  # of a column that may tell editions, levels or dates apart
 _KINDS = frozenset().union(*KINDS.values())
 
 
+def _says_everyone(value: str) -> bool:
+    return is_total(value) or (len("".join(words(value))) > 2 and is_plain(value))
+
+
 def _values_to_keep(layout: Layout, column: str, zones: np.ndarray) -> list[str]:
     """Those that most zones have. One that says "people" or "total" leaves no others."""
     texts = layout.table.text(column)
     reach = pd.Series(zones).groupby(texts.to_numpy(), sort=False).nunique()
     values = [str(value) for value in reach.index[2 * reach > len(set(zones))]]
-    plain = [value for value in values if words(value) and (is_total(value) or is_plain(value))]
+    plain = list(filter(_says_everyone, values))
     parts = layout.roles["zone"] == ONLY_ZONE or all(_KINDS & set(words(one)) for one in values)
     return plain or (values if len(values) <= _MOST_VALUES and not parts else [])
 
 
-def doubt_of_repeats(pair: pd.DataFrame, rows: Rows) -> Doubt:
-    """``pair`` are the first two figures that have the same labels."""
+def doubt_of_repeats(
+    pair: pd.DataFrame, rows: Rows, depths: list[dict[str, Any]], crowded: bool
+) -> Doubt:
+    """``pair`` are the first two figures that have the same labels. ``depths`` are the choices of
+    a level, if the table is nested; one that is ``crowded`` has labels that are no zones."""
     layout, table, zone = rows.layout, rows.layout.table, rows.layout.roles["zone"]
     first, second, groups = pair.iloc[0], pair.iloc[1], rows.groups
     problem = (
@@ -66,9 +73,15 @@ def doubt_of_repeats(pair: pd.DataFrame, rows: Rows) -> Doubt:
         choices += [{"where": {column: value}} for value in values]
     finest = max(columns, key=lambda column: table.cells[column].nunique(), default=zone)
     apart = not pd.DataFrame({"group": groups, "part": table.text(finest)}).duplicated().any()
-    if not any(
-        is_plain(value) for choice in choices for value in choice["where"].values() if value
-    ):
+    # A province and its capital must not be added up, though their sum is not far off.
+    namesakes = (
+        crowded
+        and np.bincount(groups).max() <= 3
+        and (finest == zone or table.cells[finest].is_unique)
+    )
+    has_total = any(_says_everyone(value) for one in choices for value in one["where"].values())
+    choices += depths
+    if not (depths or namesakes or has_total):
         choices.append({"sum_over": [finest if apart else zone]})
     if not columns:
         return Doubt(
@@ -76,8 +89,9 @@ def doubt_of_repeats(pair: pd.DataFrame, rows: Rows) -> Doubt:
         )
     return Doubt(
         f"{problem} They differ in {listing(columns, 4)}: keep one value with `where=`, or add up "
-        f"the parts with `sum_over=`. If they are scenarios, give `columns=` scenario={columns[0]}; "
-        f"if different zones, `columns=` zone={columns[0] + AND + zone!r} and a `lookup=`.",
+        f"the parts with `sum_over=`. If they are scenarios, give `columns=` "
+        f"scenario={columns[0]}; if different zones, `columns=` zone={columns[0] + AND + zone!r} "
+        "and a `lookup=`.",
         choices=choices,
     )
 

@@ -1,0 +1,241 @@
+"""Tables that can be read in several ways, and a base grid that tells which is meant."""
+
+import random
+import shlex
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import geopop
+from geopop.errors import Log, logging_to
+from geopop.inputs.totals.joining import match_totals
+from geopop.messages import as_keyword, pasteable
+from tests.helpers import command, make_grid, real
+from tests.io.tables.test_published import zones_of
+from tests.io.tables.test_totals import workbook
+
+TWO = {"Alder": 800, "Birch": 700}
+RIGHT = {"Alder": 1000, "Birch": 750}
+NAMES = "Alder Birch Cedar Dogwood Elm Fir Ginkgo Hazel Ironwood Juniper".split()
+TEN = {name: round(1000 * 1.7**k) for k, name in enumerate(NAMES)}
+
+
+@pytest.fixture
+def read(tmp_path):
+    """People by zone in a year, from a table beside a base that has a cell for each zone."""
+
+    def read(content, people=TWO, year=2030, **options):
+        path = content
+        if isinstance(content, str):
+            (path := tmp_path / "t.csv").write_text(content, "utf-8")
+        zones, base = zones_of(name=list(people)), make_grid(np.array([[*people.values()]], float))
+        with logging_to(Log()) as log:
+            table = geopop.read_totals(
+                path, zones, years=year, base=base, base_year=2020, **options
+            )
+            lookup = options.get("lookup")
+            loaded, totals = match_totals(zones, table, 2020, None, year, lookup, base=base)
+        read.told = "\n".join(map(str, log.warnings))
+        return dict(zip(loaded.codes, totals.people[0, 0].round(6), strict=True))
+
+    return read
+
+
+def rows_of(people, factor=1):
+    return "".join(f"{name},{count * factor}\n" for name, count in people.items())
+
+
+SETTLED = {
+    "thousands": "name,2030\nAlder,1.0\nBirch,0.75",
+    "a comma between thousands": 'name,2030\nAlder,"1,000"\nBirch,750',
+    "a decimal comma in thousands": "name;2030\nAlder;1,000\nBirch;0,750",
+    "a parent and its namesake": "Place,2030\nTotal,1750\nAlder,1000\n  Alder,600\n  Elm,400\n"
+    "Birch,750\n  Oak,500\n  Ash,250",
+    "nested, with no indents": "Place,2030\nAlder,1000\nAlder,600\nElm,400\nBirch,750\nBirch,500\n"
+    "Ash,250\nTotal,1750",
+    "indented parts that do not add up": "Place,2030\nAlder,1000\n  Alder,610\n  Elm,300\n"
+    "Birch,750\n  Birch,400\n  Ash,250",
+    "urban and rural under each": "name,2030\nAlder,1000\nUrban,900\nRural,100\nBirch,750\n"
+    "Urban,700\nRural,50",
+    "wards": "district,ward,2030\nAlder,Mill,600\nAlder,Ford,400\nBirch,Hill,500\nBirch,Vale,250",
+    "wards in thousands": "district,ward,2030\nAlder,a,.6\nAlder,b,.4\nBirch,c,.5\nBirch,d,.25",
+    "towns named as their zones": "county,town,2030\nAlder,Alder,400\nAlder,Ash,300\n"
+    "Alder,Bay,300\nBirch,Birch,350\nBirch,Cork,400",
+    "sexes in an unknown language": "name,sukupuoli,2030\nAlder,a,510\nAlder,b,490\nBirch,a,380\n"
+    "Birch,b,370",
+    "copies": "name,source,2030\nAlder,a,1000\nAlder,b,1000\nBirch,a,750\nBirch,b,750",
+    "columns in an unknown language": "name,ala,kaikki,miehiä,naisia\nAlder,12,1000,510,490\n"
+    "Birch,90,750,380,370",
+    "only the sexes' columns": "name,ala,miehiä,naisia\nAlder,12,510,490\nBirch,90,380,370",
+    "years under an unknown heading": "name,vuosi,x,pop\nAlder,2020,a,800\nAlder,2030,a,1000\n"
+    "Birch,2020,a,700\nBirch,2030,a,750",
+    "a median age": "AÑO,ENTIDAD,EDAD_MED,POBLACION\n2030,Alder,31,1000\n2030,Birch,39,750",
+    "ages as columns": "name,year,population_total,age_0_14,age_15_64,age_65_above\n"
+    "Alder,2030,1000,300,600,100\nBirch,2030,750,200,450,100",
+    "the first and last ages in words": "name,age,2030\n"
+    + "".join(
+        f"{name},In 1st year,100\n{name},1-64 vuotta,{n}\n{name},65 vuotta täyttäneet,100\n"
+        for name, n in (("Alder", 800), ("Birch", 550))
+    ),
+    "names spelt otherwise": "name,2030\nAllder,1000\nW.P. Birch,750",
+    "names in another script": "name,2030\nАлдер,1000\nБирч,750",
+}
+
+
+@pytest.mark.parametrize("name", SETTLED)
+def test_the_base_settles_it(read, name):
+    assert read(SETTLED[name]) == RIGHT
+
+
+def test_a_sheet_of_everyone_is_told_from_those_of_men_and_women(read, tmp_path):
+    sheets = {
+        name: [["name", 2030], ["Alder", 1000 * share], ["Birch", 750 * share]]
+        for name, share in (("x", 0.48), ("y", 0.52), ("z", 1))
+    }
+    assert read(workbook(tmp_path / "all.xlsx", **sheets)) == RIGHT
+    del sheets["z"]
+    assert read(workbook(tmp_path / "parts.xlsx", **sheets)) == RIGHT
+    assert "only that fits the base" in read.told
+
+
+def test_codes_that_begin_with_those_of_the_zones(read):
+    text = "ward code,2030\n41001,600\n41002,400\n42001,500\n42002,250"
+    assert read(text, {"41": 800, "42": 700}) == {"41": 1000, "42": 750}
+
+
+@pytest.mark.parametrize(
+    ("text", "problem"),
+    [
+        ("name,edition,2030\nAlder,a,1000\nAlder,b,900\nBirch,a,750\nBirch,b,700", "Add the one"),
+        ("name,a,b\nAlder,10,300\nBirch,7,2", "none fits the base"),
+        (
+            "zone,ward,2030\nAlder,a,600\nAlder,b,400\nBirch,c,500\nBirch,d,250\nTotal,,1900",
+            "1,900",
+        ),
+        ("name,2030\nAlder,1000\nAlder,200\nA,9\nBirch,750\nBirch,90\nB,9\nC,9", "duplicate"),
+        ("name,2030\nAlder,1000\nQuince,750", "'Quince' is not in"),
+        ("name,2030\nAlder,1000\nBirche,75000", "'Birche' is not in"),
+    ],
+)
+def test_a_doubt_that_remains_is_refused(read, text, problem):
+    with pytest.raises(geopop.InputError, match=problem) as refusal:
+        read(text)
+    assert len(str(refusal.value)) < 1500
+
+
+def test_a_renamed_zone_is_known_by_its_size_only_if_that_is_its_own(read):
+    text = "name,2020\n" + rows_of(TEN).replace("Elm", "Ulmus")
+    assert read(text, TEN, 2020) == TEN and "'Ulmus' is Elm (size alone)" in read.told
+    twins = TEN | {"Fir": TEN["Elm"] + 1}
+    with pytest.raises(geopop.InputError, match="'Ulmus' is not in"):
+        read(
+            "name,2020\n" + rows_of(twins).replace("Elm", "Ulmus").replace("Fir", "Abies"),
+            twins,
+            2020,
+        )
+
+
+def test_other_places_are_left_out_unless_they_were_cut_from_a_zone(read):
+    more = {"Oak": 9000, "Pine": 8000, "Quince": 7000}
+    assert read("name,2020\n" + rows_of(TEN | more), TEN, 2020) == TEN
+    assert "3 places outside" in read.told
+    cut = TEN | more | {"Ironwood": TEN["Ironwood"] - 24_000}
+    with pytest.raises(geopop.InputError, match="'Oak' is not in"):
+        read("name,2020\n" + rows_of(cut), TEN, 2020)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_any_nested_table_is_counted_once(read, seed):
+    rng = random.Random(seed)
+    people, lines = {}, []
+    for name in NAMES[: rng.randrange(3, 9)]:
+        parts = {
+            f"{name[::-1]} {k}": rng.randrange(500, 90_000) for k in "pqrs"[: rng.randrange(1, 5)]
+        }
+        parts[name] = rng.randrange(500, 90_000)  # its capital
+        people[name] = sum(parts.values())
+        block = [(name, people[name]), *((" " * (seed % 2) + k, n) for k, n in parts.items())]
+        lines += block[::-1] if seed % 4 == 2 else block
+    unit = rng.choice([1, 1000])
+    text = "place,2020\n" + "".join(f"{k},{n / unit:.4f}\n" for k, n in lines)
+    base = {name: count * rng.uniform(0.85, 1.1) for name, count in people.items()}
+    assert read(text, base, 2020) == pytest.approx(people)
+
+
+def test_advice_is_pasted_as_printed(job):
+    Path("totals.csv").write_text(
+        "zone,the edition,2030\n01,it's new,1.2\n01,old,1.1\n02,it's new,0.05\n02,old,0.04\n"
+    )
+    refused = command(*job)
+    assert refused.exit_code == 2 and len(refused.stderr.splitlines()) < 12
+    flags = shlex.split(refused.stderr.split("for 1,250 people: ")[1].splitlines()[0])
+    assert flags == ["--where", "the edition=it's new", "--unit", "1000"]
+    assert "1,250 people" in command(*job, "--no-report", *flags).stdout
+
+
+def test_each_front_end_writes_a_value_in_its_own_way():
+    advice = pasteable({"where": {"a b": "$x"}, "unit": 1000})
+    assert advice.spelled(as_keyword) == '`where={"a b": "$x"}` `unit=1000`'
+    assert advice.spelled(lambda one: f"`{one.name}`") == '`where = {"a b" = "$x"}` `unit = 1000`'
+    assert advice.spelled(lambda one: f"--{one.name}") == "--where 'a b=$x' --unit 1000"
+
+
+def test_a_draft_lookup_is_corrected_and_passed_back(job):
+    Path("totals.csv").write_text("zone,2030\n01,1500\n=Far,20\n")
+    refused = command(*job)
+    assert refused.exit_code == 2 and refused.stderr.split()[-2:] == ["--lookup", "out-lookup.csv"]
+    draft = pd.read_csv("out-lookup.csv", dtype=str)
+    assert draft.iloc[0, :2].tolist() == ["'=Far", "?"] and "02" in " ".join(
+        draft["note"] + draft["zone"]
+    )
+    assert command(*job, "--lookup", "out-lookup.csv").exit_code == 2
+    draft[:1].assign(zone="02").to_csv("out-lookup.csv", index=False)
+    corrected = Path("out-lookup.csv").read_text()
+    assert command(*job).exit_code == 2 and Path("out-lookup.csv").read_text() == corrected
+    assert "1,520 people" in command(*job, "--no-report", "--lookup", "out-lookup.csv").stdout
+
+
+def test_a_zone_that_was_split_since_the_table(read):
+    people, text = (
+        {"Alder": 500, "Alder Junction": 300, "Birch": 700},
+        "name,2030\n" + rows_of(RIGHT),
+    )
+    with pytest.raises(geopop.InputError, match="no total for zone 'Alder Junction'") as refusal:
+        read(text, people)
+    lookup = dict(refusal.value.draft[["label", "zone"]].to_numpy())
+    assert read(text, people, lookup=lookup) == {"Alder + Alder Junction": 1000, "Birch": 750}
+
+
+@pytest.mark.parametrize(
+    ("file", "zone", "year", "people"),
+    [
+        ("popprojMed.txt", "Costa Rica", 2030, 5_260_052),
+        ("cap04.xlsx", "Arequipa", 2030, 1_755_684),
+    ],
+)
+def test_published_tables_of_one_zone(read, file, zone, year, people):
+    assert read(real(f"tables/{file}"), {zone: 0.87 * people}, year) == {zone: people}
+
+
+def test_the_states_without_their_regions_alaska_and_hawaii(tmp_path):
+    file = real("tables/nst-est2019-01.xlsx")
+    states = pd.read_excel(file, index_col=0, engine="calamine")[2010].filter(regex=r"^\.(?!Alaska|Hawaii)")
+    zones, base = zones_of(name=list(states.index.str[1:])), make_grid(states.to_numpy(float)[None])
+    with logging_to(Log()):
+        table = geopop.read_totals(file, zones, years=2019, base=base, base_year=2010)
+    assert table.query("year == 2019")["population"].sum() == 326_092_106
+
+
+@pytest.mark.parametrize(
+    ("file", "year", "people"),
+    [("MAN02005.csv", 2017, 338_349), ("census_district.csv", 2020, 32_447_385)],
+)
+def test_published_ages(file, year, people):
+    columns = {"zone": "code_state_district"} if "district" in file else {}
+    with logging_to(Log()):
+        table = geopop.read_totals(
+            real(f"tables/{file}"), years=year, columns=columns, by_age_sex=True
+        )
+    assert table["population"].sum() == pytest.approx(people) and table["age"].min() == 0
