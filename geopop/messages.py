@@ -42,7 +42,7 @@ class Option:
         if self.value is None:
             return name
         if name.startswith("--"):
-            return " ".join(f"{name} {_quoted(text)}" for text in _as_typed(self.value))
+            return " ".join(f"{name} {quoted(text)}" for text in _as_typed(self.value))
         value = json.dumps(self.value, ensure_ascii=False, separators=(", ", ": "))
         if name.endswith("=`"):  # a keyword in Python
             return f"{name[:-1]}{value}`"
@@ -57,7 +57,7 @@ def _as_typed(value: object) -> list[str]:
     return list(map(str, value if isinstance(value, list) else [value]))
 
 
-def _quoted(text: str) -> str:
+def quoted(text: str) -> str:
     """Double quotes serve in every shell, Windows' too, unless the text has what they expand."""
     if re.fullmatch(r"[\w=./-]+", text, re.ASCII):
         return text

@@ -51,10 +51,10 @@ def shapes_path(iso, level="ADM1", end="_simplified"):
     )
 
 
-def raster(total, west=WEST):
+def raster(total, west=WEST, cities=(CAPITAL,)):
     """A town and some villages. Empty land is nodata, like the sea."""
     rows, columns = np.indices(SHAPE)
-    people = 4000 * np.exp(-np.hypot(rows - CAPITAL[0], columns - CAPITAL[1]) / 2.5)
+    people = sum(4000 * np.exp(-np.hypot(rows - y, columns - x) / 2.5) for y, x in cities)
     people[4:36:3, 8:32:3] += 250
     people[(people < 60) | (columns < 7) | (rows > 36)] = 0
     people = np.where(people > 0, people * total / people.sum(), -99999).astype("float32")

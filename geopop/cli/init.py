@@ -12,7 +12,7 @@ from geopop.cli.flags import option
 from geopop.errors import warn_unused
 from geopop.home import expanded
 from geopop.io.writing.folders import check_new
-from geopop.messages import Option
+from geopop.messages import Option, quoted
 from geopop.study.settings.flag import Typed
 
 _BASE_YEAR, _RESOLUTION = 2025, 1000
@@ -67,5 +67,5 @@ def init(
     project = folder / "project.toml"
     typer.echo(
         f"{about}Wrote {project} and its inputs. Edit it, or run it as it is:\n"
-        f"  geopop run {project}"
+        f"  geopop run {quoted(str(project))}"
     )

@@ -109,7 +109,10 @@ def status(code, **headers):
 def test_from_a_name_to_a_report(server):
     done = init(server.url)
     assert done.exit_code == 0 and "warning" not in done.stderr
-    assert held("new") == WHOLE | OPTIONAL
+    assert held("new") == WHOLE | OPTIONAL and "urban" in project()
+    # What is said of the sources stays true if a run is given other files.
+    assert "note" not in project()
+    assert all(line.split()[0].strip(":") in held("new") for line in project()["credits"])
     shutil.rmtree("cache")
     asked = len(server.asked)
     done = command("run", Path("new").rename("moved"), "--years", 2050)
@@ -150,6 +153,14 @@ def test_only_the_raster_and_the_totals_are_needed():
     assert done.exit_code == 0, done.stderr
     medium = pd.read_csv("new/results/zones.csv").query("scenario == 'medium'")
     assert medium["allocated"].item() == pytest.approx(200_000 * 1.01**25, abs=1)
+
+
+def test_an_urban_share_too_low_for_the_cities_is_not_followed(server):
+    server.files[URBAN] = packed(stand_in.urban_rows("BRB", 0.2, 0.3))
+    server.files[RASTER] = stand_in.raster(300_000, cities=[stand_in.CAPITAL, (9, 22)])
+    done = init(server.url)
+    assert "[urban] is commented out" in done.stderr and "urban" not in project()
+    assert "urban share is 20%" in Path("new/project.toml").read_text("utf-8")
 
 
 def test_scenarios_share_the_estimates(server):
@@ -257,8 +268,10 @@ def test_the_advice_works(server):
 def test_one_error_names_both_needed_files_and_takes_one_that_a_browser_unpacked():
     Path("mirror").mkdir()
     totals, raster = map(Path, advice(init("mirror").stderr).values())
-    stand_in.as_folder({totals: gzip.decompress(FILES[TOTALS]), raster: FILES[RASTER]}, Path())
-    assert init("mirror").exit_code == 0
+    totals.write_bytes(gzip.decompress(FILES[TOTALS]))
+    raster.write_bytes(FILES[RASTER])
+    done = init("mirror", folder="my project")
+    assert done.exit_code == 0 and f'run "{Path("my project/project.toml")}"' in done.stdout
 
 
 @pytest.mark.parametrize(

@@ -62,7 +62,7 @@ def _described(path: Path, country: Country, level: str) -> tuple[list[str], str
     keys = ("boundarySource", "boundarySource-1", "boundarySource-2")
     sources = ", ".join(filter(None, (_line(entry.get(key)) for key in keys)))
     about = f"{level}{f' of {year}' * bool(year)}{f', from {sources}' * bool(sources)}"
-    return links, f"Boundaries: geoBoundaries (gbOpen), {about}. Licence: {licence}."
+    return links, f"geoBoundaries (gbOpen), {about}. Licence: {licence}."
 
 
 def _shapes(path: Path, country: Country) -> gpd.GeoDataFrame:

@@ -139,9 +139,8 @@ class Store:
         except Unavailable as failure:
             why = f"{failure}; and {damage}" if damage and not self.offline else failure
             through = f" through {self.server}" * bool(self.server)
-            with suppress(OSError):
-                if not self.offline:  # so that a file can be saved there
-                    path.parent.mkdir(parents=True, exist_ok=True)
+            with suppress(OSError):  # so that a file can be saved there
+                path.parent.mkdir(parents=True, exist_ok=True)
             error = NotFetched(
                 f"{what} could not be had{through}: {why}. Download\n  {address}\n"
                 f"by hand, and save it as\n  {path}"

@@ -18,9 +18,9 @@ TOTALS = f"{_WPP}/WPP2024_TotalPopulationBySex.csv.gz"
 AGES = f"{_WPP}/WPP2024_PopulationByAge5GroupSex_Medium.csv.gz"
 URBAN = f"{_WUP}/WUP2025-DB-National-Definitions-Population-Data.csv.gz"
 _DIVISION = "United Nations, Department of Economic and Social Affairs, Population Division"
-TOTALS_CREDIT = f"Totals: {_DIVISION}, World Population Prospects 2024. Licence: CC BY 3.0 IGO."
+TOTALS_CREDIT = f"{_DIVISION}, World Population Prospects 2024. Licence: CC BY 3.0 IGO."
 URBAN_CREDIT = (
-    f"Urban share: {_DIVISION}, World Urbanization Prospects 2025, by national definitions. "
+    f"{_DIVISION}, World Urbanization Prospects 2025, by national definitions. "
     "Licence: CC BY 3.0 IGO."
 )
 _SCENARIOS = ("medium", "low", "high")

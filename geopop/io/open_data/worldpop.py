@@ -25,10 +25,10 @@ def address(country: Country, year: int, metres: int) -> str:
     return f"{_ROOT}/{year}/{country.iso3}/v1/{folder}/constrained/{name}"
 
 
-def credit(year: int, metres: int) -> str:
+def credit(metres: int) -> str:
     doi = "WP00839" if metres == FINE else "WP00840"
     return (
-        f"Population in {year}: WorldPop, University of Southampton, constrained estimates, "
+        "WorldPop, University of Southampton, constrained estimates (a model, and not a census), "
         f"release R2025A (alpha), doi:10.5258/SOTON/{doi}. Licence: CC BY 4.0."
     )
 

@@ -152,6 +152,9 @@ class Atlas:
         frame, beyond = self._frame(bounds) or (None, 0.0)
         names = [labels.get(code, code) for code in outlines["zone"]]
         ground, parts = _paths(shapes, unit), []
+        # One zone that was traced from the cells has no border worth drawing, only speckle.
+        corners = shapely.get_coordinates(shapes) * self.step / [1, self.aspect]
+        traced = len(shapes) == 1 and np.allclose(corners, corners.round(), rtol=0, atol=1e-3)
         if (areas := self.setting.areas) is not None:
             # The smallest last, so that the pointer finds them.
             order = np.argsort(-areas.sizes, kind="stable")
@@ -170,6 +173,7 @@ class Atlas:
             "beyond": beyond,
             "outline_unit": unit,
             "outlines": ground,
+            "traced": traced,
             "areas": parts,
             "zones": names,  # of the outlines, and then of the areas
             "labels": self._labels(),

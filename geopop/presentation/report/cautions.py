@@ -147,6 +147,7 @@ def of_projection(
     by_zone: np.ndarray,
     outlines: gpd.GeoDataFrame,
     warnings: Sequence[Message],
+    as_rural: float,
     *,
     follows: bool,
 ) -> list[str]:
@@ -154,19 +155,26 @@ def of_projection(
     # The options that warnings offer say what the run decided by itself, or doubted.
     offered = {option.name for one in warnings for option in one.options}
     follows = follows or "follow_growth" in offered
-    gaps, rates = list(_gap(plan, by_zone)), list(_rates(plan, by_zone))
-    found = [*gaps, *rates, *_land(plan, by_zone, outlines, follows=follows)]
+    rates = list(_rates(plan, by_zone))
+    found = [*_gap(plan, by_zone), *rates, *_land(plan, by_zone, outlines, follows=follows)]
+    if as_rural:
+        found.append(
+            f"The official urban share is so low that {percent(as_rural)} of the people live in "
+            "cities that it counts as rural. Those cities are given the countryside's growth, so "
+            "do not rely on the growth of single places, or compare them."
+        )
     if is_even(plan.landscape.base):
         found.append(
             "People are spread evenly over wide areas, as the sources do not show where in them "
             "they live. Do not rely on figures for settlements, for parts of those areas, or for "
             "exposure."
         )
-    has_figure = _in_table(plan, by_zone) is not None  # then a wrong unit shows as a gap
-    if "density" in offered and not (rates or (has_figure and not gaps)):
+    # If the table has a figure for the base year, a wrong unit shows as a gap, or is fitted away.
+    if "density" in offered and not rates and _in_table(plan, by_zone) is None:
         found.append(
-            "A source may have been read in the wrong unit. Have the notes at the end checked "
-            "before any figure is used."
+            "A source may have been read in the wrong unit. If so, the figures for "
+            f"{plan.base_year} or the totals are wrong, and so is all change. Have the notes at "
+            "the end checked."
         )
     return found
 

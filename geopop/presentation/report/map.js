@@ -61,7 +61,7 @@ function drawMap() {
   get("picture").setAttribute("href", picture());
   get("legend").replaceChildren();
   add(get("legend"), "b", unit);
-  for (const [colour, label] of [...keys].reverse()) {
+  for (const [colour, label] of [["#fff", "not mapped"], ...keys].reverse()) {
     const row = add(get("legend"), "div", null);
     add(row, "i", null).style.background = colour || "#f3f2ee";
     row.append(label);
@@ -102,7 +102,7 @@ atlas.outlines.forEach((d, zone) => add(get("ground"), "path", null, { d, "data-
 atlas.areas.forEach((d, k) => add(get("ground"), "path", null, { d, "data-zone": atlas.outlines.length + k, class: "area" }));
 get("picture").setAttribute("width", atlas.width);
 get("picture").setAttribute("height", atlas.height);
-get("borders").setAttribute("d", [...atlas.outlines, ...atlas.areas].join(""));
+get("borders").setAttribute("d", [...(atlas.traced ? [] : atlas.outlines), ...atlas.areas].join(""));
 for (const id of ["ground", "borders"]) get(id).setAttribute("transform", `scale(${atlas.outline_unit})`);
 get("view").onchange = drawMap;
 get("closer").onclick = map.ondblclick = () => look(view.x, view.y, view.zoom * 2);

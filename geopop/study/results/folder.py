@@ -15,6 +15,7 @@ from geopop.compute import chunks
 from geopop.compute.invariants import check_parts
 from geopop.compute.tally import scaled_by, sums_by
 from geopop.downscaling.plan import Plan
+from geopop.downscaling.towns.cities_left_out import review_share
 from geopop.errors import InputError, counted, listing, warn
 from geopop.evaluation.validation import Validation
 from geopop.grids.grid import unpack
@@ -206,6 +207,7 @@ def write_results(
                 store = files.enter_context(cube)
             run.step("Preparing the method")
             base_degrees = cities.start(stage, base_sums)
+            as_rural = review_share(plan.urban, landscape, base_degrees) if plan.urban else 0.0
             digest = None
             if output.report:
                 digest = Digest(plan, settlements, areas, exposures.tallies, base_degrees)
@@ -282,7 +284,9 @@ def write_results(
         if older := [name for name in older if is_ours(out / name)]:
             warn(f"{out} also holds {listing(older)} from an earlier run.")
         follows = bool(contents.study.base and contents.study.base.follow_growth)
-        doubts = of_projection(plan, base_sums, maps.outlines, run.log.warnings, follows=follows)
+        doubts = of_projection(
+            plan, base_sums, maps.outlines, run.log.warnings, as_rural, follows=follows
+        )
         if digest is not None:
             run.step("Writing the report")
             front = Front(

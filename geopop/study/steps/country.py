@@ -8,13 +8,20 @@ from pathlib import Path
 from typing import TypeVar
 
 import jinja2
+import numpy as np
 import pandas as pd
 
-from geopop.errors import InputError, warn
+from geopop.downscaling.towns.cities_left_out import MOST_LEFT_OUT
+from geopop.errors import InputError, Log, logging_to, warn
+from geopop.grids.grid import unpack
+from geopop.grids.regrid import onto_ground
 from geopop.inputs.countries import Country, find_country
+from geopop.inputs.types.degree import find_urban
+from geopop.inputs.types.squares import squares_of
 from geopop.io.open_data import geoboundaries, united_nations, worldpop
 from geopop.io.open_data.outline import outline
 from geopop.io.open_data.store import NotFetched, Store
+from geopop.io.rasters.reader import read_raster
 from geopop.io.writing.folders import check_new
 from geopop.io.writing.formats import csv_text, geopackage
 from geopop.io.writing.staging import staged
@@ -70,6 +77,24 @@ def _optional(instead: str, fetch: Callable[[], Content]) -> Content | None:
         return None
 
 
+def _against_urban(urban: pd.DataFrame, raster: Path, base_year: int) -> str:
+    """Why the UN's urban share should not be followed, if it should not."""
+    with logging_to(Log()):  # the run says what it reads
+        values, own = unpack(read_raster(raster, chunks="auto"), raster.name)
+        people, grid = onto_ground(values, own, raster.name)
+    found = find_urban(people, squares_of(grid))
+    in_cities = found.people[found.cities > 0].sum() / max(float(np.nansum(people)), 1)
+    official = np.interp(base_year, urban["year"], urban["urban_share"])
+    if in_cities - official <= MOST_LEFT_OUT or found.count < 2:
+        return ""
+    reason = f"the UN's urban share is {official:.0%}, but {in_cities:.0%} of people live in cities"
+    warn(
+        f"[urban] is commented out in the project: {reason} on the raster, so many cities would be "
+        "grown as countryside. Towns grow as towns have elsewhere."
+    )
+    return reason
+
+
 def _named(table: pd.DataFrame, country: Country) -> bytes:
     return csv_text(table.assign(country=country.iso3)[["country", *table.columns]])
 
@@ -110,7 +135,12 @@ def write_country(
             "the project has no table by age",
             lambda: united_nations.fetch_ages(store, country, years, medium),
         )
-        credits = [worldpop.credit(base_year, metres), united_nations.TOTALS_CREDIT]
+        # Each names its files, so that it stays true when a run is given others.
+        credits = [
+            f"{raster_name}: {worldpop.credit(metres)}",
+            f"totals.csv{' and totals_by_age.csv' * (ages is not None)}: "
+            + united_nations.TOTALS_CREDIT,
+        ]
         with stage.path(raster_name) as path:
             shutil.copyfile(raster, path)
         stage.write("totals.csv", _named(totals, country))
@@ -118,13 +148,13 @@ def write_country(
             stage.write("totals_by_age.csv", _named(ages, country))
         if urban is not None:
             stage.write("urban.csv", csv_text(urban))
-            credits.append(united_nations.URBAN_CREDIT)
+            credits.append(f"urban.csv: {united_nations.URBAN_CREDIT}")
         if boundaries is not None:
             stage.write("boundaries.gpkg", geopackage(boundaries.shapes, "boundaries"))
             run.step("Drawing the outline")
             land = outline(country, boundaries.shapes, raster)
             stage.write("outline.gpkg", geopackage(land, "outline"))
-            credits.append(boundaries.credit)
+            credits.append(f"boundaries.gpkg and outline.gpkg: {boundaries.credit}")
         project = _project(
             country=country,
             years=years,
@@ -134,6 +164,7 @@ def write_country(
             credits=credits,
             has_ages=ages is not None,
             has_urban=urban is not None,
+            against_urban="" if urban is None else _against_urban(urban, raster, base_year),
             has_boundaries=boundaries is not None,
         )
         stage.write("project.toml", project)

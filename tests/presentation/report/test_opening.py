@@ -63,6 +63,21 @@ def test_an_even_spread_names_no_towns_and_is_passed_on_to_exposure(job):
     assert "spread evenly" in opening("risk") and "1,200 people are in 01" in opening("risk")
 
 
+@pytest.mark.parametrize(("share", "doubted"), [(40, True), (95, False)])
+def test_cities_that_the_urban_share_counts_as_rural(job, share, doubted):
+    write_raster("base.tif", np.array([[90_000, 9, 20, 10, 30, 7, 60_000.0]]))
+    table = "zone,2030\n01,99000\n02,66000\n"
+    said = after(job, table, "--urban", f"2020={share}%,2030={share + 1}%")
+    assert ("60% of the people live in cities that it counts as rural" in said) == doubted
+    assert ("grown as countryside" in Path("out/run.json").read_text("utf-8")) == doubted
+
+
+def test_a_doubtful_unit_is_no_caution_once_the_base_is_fitted(job):
+    Path("base.tif").rename("density.tif")
+    job = [str(word).replace("base.tif", "density.tif") for word in job]
+    assert "wrong unit" not in after(job, FITTING.replace("1000", "1100"))
+
+
 def test_opposite_changes_are_not_given_as_shares():
     said = findings.by_degree(2020, np.array([0, 900, 0, 100]), np.array([0, 850, 0, 160]))
     assert said == "On their outlines of 2020, cities gain 60 and rural land loses 50."
