@@ -27,7 +27,7 @@ class Baseline:
     totals: ZoneTotals  # of the people on the raster
     raster: np.ndarray  # its people by zone, before any fit
     fit: Fit | None
-    follows: np.ndarray  # by zone: whether it has the table's growth, and not its totals
+    off_map: crops.OffMap
     people_read: float
     nodata_is_empty: bool
 
@@ -112,25 +112,30 @@ def lay_base(
 ) -> Baseline:
     """``table`` names the totals' file, if they come from one. See `Gap` for ``optional``."""
     onto, source = source_of(base, "the base grid"), table or "the totals"
-    values, grid = unpack_population(base, "the base grid")
-    people_read = float(np.nansum(values))
-    zones, totals, off = crops.without_far_zones(given, totals, crops.shares_off(given, grid), onto)
-    values, grid, zoning = lay_zones(zones, values, grid, onto, nodata_is_empty, tell_cut=False)
+    read, own = unpack_population(base, "the base grid")
+    people_read, whole = float(np.nansum(read)), totals
+    zones, totals, off = crops.without_far_zones(given, totals, crops.shares_off(given, own), onto)
+    values, grid, zoning = lay_zones(zones, read, own, onto, nodata_is_empty, tell_cut=False)
     raster = sums_by(zoning.index, values, len(zones.codes) + 1)[1:]
 
     gap = Gap(raster, totals.near_base, base_year, zones.labels, onto, source, optional)
     follows = np.full(len(raster), bool(follow_growth))
+    part = crops.country_in_part(zones, gap, read, own, people_read)
     if follow_growth is None:
-        follows = crops.cropped_zones(gap, totals, off, is_crop=zones is not given)
+        reach = crops.reach_the_edge(zones, off, read, own)
+        follows = crops.cropped_zones(gap, totals, off, reach, part, is_crop=zones is not given)
     if follows.any():
-        totals = crops.following(gap, totals, follows, asked=bool(follow_growth))
+        boundaries = zones.source if part and part.by_boundaries else None
+        totals = crops.following(gap, totals, follows, boundaries, asked=bool(follow_growth))
         gap = replace(gap, known=totals.near_base)
-    warn_cut(zones, (zoning.cut | (zoning.present & (off >= crops.MOST))) & ~follows)
+    mostly_off = (off >= crops.MOST) | (part is not None)
+    warn_cut(zones, (zoning.cut | (zoning.present & mostly_off)) & ~follows)
+    off_map = crops.off_map(given.labels, whole, zones.labels, totals, follows)
 
     totals = _complete(totals, zones, zoning, source, onto)
     fit = _fitted(gap, totals, zoning, False if follows.all() else fit_base, table is not None)
     if fit is not None:
         values = fit.applied(values, zoning.index)
     return Baseline(
-        values, grid, zoning, zones, totals, raster, fit, follows, people_read, nodata_is_empty
+        values, grid, zoning, zones, totals, raster, fit, off_map, people_read, nodata_is_empty
     )

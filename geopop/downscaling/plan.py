@@ -1,7 +1,7 @@
 """Everything that a downscaling needs, checked and on one grid, and the steps through it."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import islice
 from typing import Any
 
@@ -18,6 +18,7 @@ from geopop.downscaling.steering.layers import Attraction, MaxDensity
 from geopop.downscaling.towns import in_words
 from geopop.downscaling.towns.urban import Course
 from geopop.errors import InputError, check_choice, warn, warn_unused
+from geopop.inputs.crops import OffMap
 from geopop.inputs.totals.joining import match_totals
 from geopop.inputs.totals.zone_totals import ZoneTotals, as_year
 from geopop.inputs.types.typology import Typology
@@ -48,6 +49,7 @@ class Plan:
     age_groups: Iterable[int] | str | None
     axes: xr.DataArray  # those of the base grid as it came, for a result to line up with
     urban: UrbanShares | None = None
+    off_map: OffMap = field(default_factory=OffMap)
 
     @property
     def zone_labels(self) -> list[str]:
@@ -228,7 +230,7 @@ def make_plan(
     shares = None
     if urban is not None:
         shares = urban_shares(urban, matched, loaded, base_year, laid.by_zone, lookup)
-        if laid.follows.any() and not follow_growth:
+        if laid.off_map.following and not follow_growth:
             warn(
                 f"{shares.source}: its shares are applied to the people on the raster, which is "
                 "only a part of their zones. Check that they are that part's own."
@@ -248,4 +250,5 @@ def make_plan(
         age_groups,
         axes,
         shares,
+        laid.off_map,
     )

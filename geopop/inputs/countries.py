@@ -96,6 +96,7 @@ class Country:
     iso3: str
     numeric: int
     spellings: tuple[str, ...]
+    population: int = 0  # GeoNames' rough figure, of about 2018
 
 
 def _key(text: str) -> str:
@@ -119,7 +120,8 @@ def _by_key() -> dict[str, Country]:
             continue
         names = _NAMES.get(iso3, listed).split("|") + ([] if iso3 == "FSM" else [listed])
         numeric = _KOSOVO if iso3 == "XKX" else int(entry["isonumeric"])
-        country = Country(names[0], entry["iso"], iso3, numeric, tuple(dict.fromkeys(names)))
+        spellings = tuple(dict.fromkeys(names))
+        country = Country(names[0], entry["iso"], iso3, numeric, spellings, entry["population"])
         for text in (*names, country.iso2, iso3, str(numeric)):
             found[_key(text)] = country
     return found

@@ -9,7 +9,7 @@ from geopop.downscaling.baseline import Baseline
 from geopop.errors import InputError, warn_unused
 from geopop.inputs.countries import Country, find_country
 from geopop.inputs.zones import nation
-from geopop.inputs.zones.boundaries import left_out_of
+from geopop.inputs.zones.boundaries import Zones, left_out_of
 from geopop.study.progress import Run
 from geopop.study.reading.base import ZonedTable, base_from_table, fitted_base, read_fit_to
 from geopop.study.reading.country import Reader, read_for_country
@@ -96,18 +96,20 @@ class Essentials:
         return base_from_table(section, self.study.heading, table)
 
     def _table(self, section: Totals) -> TotalsRead:
-        return self._totals(
-            lambda zones, zone_id: read_table(section, zones, zone_id, self.base_year, self.base)
-        )
+        def reader(zones: Zones | None, zone_id: str | None, unit: int | None) -> TotalsRead:
+            own = section.model_copy(update={"unit": unit or section.unit})
+            return read_table(own, zones, zone_id, self.base_year, self.base)
+
+        return self._totals(reader, has_unit=section.unit is not None)
 
     def _projection(self, section: Projection) -> TotalsRead:
         projected = read_projection(section, self.base_year)
-        return self._totals(lambda *_: projected)
+        return self._totals(lambda *_: projected, has_unit=True)
 
-    def _totals(self, reader: Reader) -> TotalsRead:
+    def _totals(self, reader: Reader, *, has_unit: bool) -> TotalsRead:
         """If they are a country's, that country becomes the one zone."""
         given, zone_id = self.boundaries, None if self.boundaries is None else self.zone_id
-        totals, country = read_for_country(reader, given, zone_id, self.country, self.run.log)
+        totals, country = read_for_country(reader, given, zone_id, self.country, has_unit)
         if country is None:
             if given is not None and not left_out_of(given):
                 warn_unused("the zones have totals of their own", country=self.country)
