@@ -4,10 +4,11 @@ from collections.abc import Collection
 
 import pandas as pd
 
-from geopop.errors import InputError, counted, listing, nearest
+from geopop.errors import InputError, listing, nearest
 from geopop.inputs.matching import AND
-from geopop.inputs.spelling import CLOSE, SIMILAR, likeness
+from geopop.inputs.spelling import CLOSE, likeness
 from geopop.inputs.totals.places import KnownZones, Places, leftovers, lie_outside
+from geopop.messages import compose, pasteable
 
 UNDECIDED = "?"
 
@@ -26,14 +27,14 @@ def _for_labels(places: Places, people: pd.Series, zones: KnownZones) -> dict[st
         guesses = list(places.matches[label].codes) or left.guesses(label)
         zone, note = UNDECIDED, "give its zone, or the one that it lies in; or none to leave it out"
         if outside:
-            zone, note = "", "it seems to lie outside the zones"
+            note = "no zone seems short of them; if it lies outside the zones, give none"
         elif guesses:
             note = "perhaps " + " or ".join(_named(code, zones) for code in guesses[:5])
         if guesses and guesses[0] in left.zones:
             column = left.zones.index(guesses[0])
             spelling = left.spelling[:, column]
-            if spelling.argmax() == row and spelling[row] >= SIMILAR:
-                zone = UNDECIDED if left.apart[row, column] > 3 else guesses[0]
+            likely = spelling[row] >= CLOSE and not left.apart[row, column] > 3
+            zone = guesses[0] if likely and spelling.argmax() == row else zone
         rows[label] = zone, f"{people[label]:,.0f} people; {note}"
     return rows
 
@@ -51,7 +52,7 @@ def _for_zone(code: str, places: Places, zones: KnownZones, others: list[str]) -
         return [
             UNDECIDED,
             code,
-            f"give its label; if it was split from A, its zone is 'A{AND}{code}'",
+            f"give the label of {_named(code, zones)}; if it was split from A, give 'A{AND}{code}'",
         ]
     label = labels[scores.argmax()]
     if label in places.codes:
@@ -66,8 +67,9 @@ def unpaired(
     zones: KnownZones,
     lacking: Collection[str],
     others: list[str],
+    key: str | None,
 ) -> Unpaired:
-    """``lacking`` are the zones that need a total and have none."""
+    """``lacking`` are the zones that need a total and have none. ``key`` is their column."""
     source, rows = table.attrs["source"], _for_labels(places, people, zones)
     if places.unknown:
         label = next((k for k in places.unknown if places.matches[k].codes), places.unknown[0])
@@ -79,13 +81,14 @@ def unpaired(
         if rest := [one for one in places.unknown if one != label]:
             problem += f"; nor is {listing(rest)} one of its zones"
         if lacking:
-            problem += f". {counted(len(lacking), 'zone')} lack a total: {listing(lacking)}"
+            problem += f". There is no total for {listing(lacking)}"
     else:
         problem = f" has no total for zone {listing(lacking)} of {zones.source}"
-    error = Unpaired(
-        f"{source}{problem}. Say what each label means in `lookup=`. Or check `zone_id=`, or "
-        "choose your area with `zones_where=`."
-    )
+    area = compose(" Or check `zone_id=`, or choose your area with `zones_where=`.")
+    if key and not places.unknown and len(lacking) < 6:
+        without = pasteable({"zones_where": {key: "not " + ",".join(lacking)}})
+        area = compose("\nIf it is outside your study, add ", without)
+    error = Unpaired(f"{source}{problem}. Say what each label means in `lookup=`.", area)
     draft = [[label, *row] for label, row in rows.items()]
     noted = " ".join(note for _, note in rows.values())
     draft += [_for_zone(code, places, zones, others) for code in lacking if code not in noted]

@@ -81,11 +81,12 @@ class Evidence:
         return pd.Series(_people_in(polygons_only(placed(shapes, wkt, grid)[0]), values), codes)
 
     def sizes(self, codes: Collection[str]) -> pd.Series:
-        """People by code, where the grid has any."""
-        people = self._by_shape
-        if not isinstance(self.zones, xr.DataArray):
-            people = people.groupby(codes_of(attributes_of(self.zones), codes).to_numpy()).sum()
-        return people[people > 0]
+        """People by code; NaN where the grid cannot tell."""
+        if isinstance(self.zones, xr.DataArray):
+            return self._by_shape
+        by_row = codes_of(attributes_of(self.zones), codes).to_numpy()
+        unknown = self._by_shape.isna().groupby(by_row).any()
+        return self._by_shape.groupby(by_row).sum().mask(unknown)
 
     def has_town_among(self, labels: Iterable[str]) -> bool:
         """Whether a label has the name of one of GeoNames' towns within the zones."""

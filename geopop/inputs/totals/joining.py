@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 import geopandas as gpd
+import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -33,6 +34,7 @@ from geopop.inputs.zones.boundaries import (
     load_zones,
     select_zones,
 )
+from geopop.inputs.zones.keys import codes_of
 from geopop.inputs.zones.levels import one_level
 
 
@@ -123,7 +125,9 @@ def match_totals(
         lacking = [code for code in zones_left if code not in codes.values()]
         lacking = [code for code in lacking if base is None or code in known.sizes]
         others = [*places.others, *totals.attrs.get(LEFT_OUT, "").splitlines()]
-        return unpaired(places, table, people.iloc[:, 0], known, lacking, others)
+        polygons = isinstance(zones, gpd.GeoDataFrame)
+        key = codes_of(attributes_of(zones), loaded.codes).name if polygons else None
+        return unpaired(places, table, people.iloc[:, 0], known, lacking, others, key)
 
     if not codes and not places.unknown:
         places.unknown = places.sums + places.empty + places.others
@@ -134,7 +138,7 @@ def match_totals(
     _tell(places, known, source)
     table = table[table["zone"].isin(codes)]
     check_figures(table)
-    _check_repeats(table, codes, meanings)
+    _check_repeats(table, codes, Lookup(meanings.pairs | {k: codes[k] for k in places.paired}))
     rows = table.assign(zone=table["zone"].map(codes))
     if isinstance(loaded, ZonePolygons):
         figures = by_zone(rows, loaded.codes).people
@@ -143,6 +147,11 @@ def match_totals(
     if left and (needs_all or left & set(known.sizes.index)):
         raise refuse(loaded.codes)
     matched = by_zone(rows[rows["zone"].isin(loaded.codes)], loaded.codes)
+    if left and (empty := sorted(left & set(known.in_base.index[known.in_base == 0]))):
+        warn(
+            f"{source} has no total for {listing(empty)}, and the base has nobody there: 0 is used."
+        )
+        matched.people[..., np.isin(loaded.codes, empty)] = 0
     settled = dict.fromkeys(places.sums + places.others, "") | {k: codes[k] for k in places.paired}
     meanings = Lookup(meanings.pairs | settled)
     near = near_base(totals, loaded, meanings, base_year, matched.opening_scenario)

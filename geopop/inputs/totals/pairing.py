@@ -31,6 +31,7 @@ class Leftovers:
     zones: list[str]
     spelling: np.ndarray
     apart: np.ndarray
+    shares: np.ndarray  # of the zone's people, that the label has
 
     @classmethod
     def of(
@@ -39,9 +40,15 @@ class Leftovers:
         """``people`` is by label. ``names``, ``found`` and ``sizes`` are by zone."""
         usual, limit = tolerance(found, sizes)
         expected = usual * sizes.reindex(list(names)).to_numpy(np.float64)
-        gaps = np.abs(np.log(people.clip(lower=1e-9).to_numpy()[:, None] / expected))
+        shares = people.clip(lower=1e-9).to_numpy()[:, None] / expected
         labels = list(people.index)
-        return cls(labels, list(names), likeness(labels, list(names.values())), gaps / limit)
+        return cls(
+            labels,
+            list(names),
+            likeness(labels, list(names.values())),
+            np.abs(np.log(shares)) / limit,
+            shares,
+        )
 
     def sure(self, found: int, crowded: bool) -> dict[str, tuple[str, str]]:
         """For each label that leaves no doubt, its zone and what tells so.
@@ -64,8 +71,20 @@ class Leftovers:
         rest = same_size[rows][:, columns]
         one_each = (rest.sum(axis=0) == 1).all() and (rest.sum(axis=1) == 1).all()
         named = self.spelling[rows].any(axis=1).all()
-        if one_each and named and rows.sum() <= _FEW_LEFT and found + len(pairs) >= _MANY_FOUND:
-            for row, column in np.argwhere(same_size & rows[:, None] & columns):
+        # So are the parts of the last zone, if together they have its size.
+        parts = self.shares[rows][:, columns]
+        merged = (
+            columns.sum() == 1
+            and (parts > 0.2).all()
+            and abs(np.log(parts.sum() or 1e-9)) < _SAME_SIZE
+        )
+        if (
+            (one_each or merged)
+            and named
+            and rows.sum() <= _FEW_LEFT
+            and found + len(pairs) >= _MANY_FOUND
+        ):
+            for row, column in np.argwhere((same_size | merged) & rows[:, None] & columns):
                 pairs[self.labels[row]] = self.zones[column], "size alone"
         return pairs
 

@@ -31,8 +31,13 @@ class KnownZones:
     evidence: Evidence | None = None
 
     @cached_property
-    def sizes(self) -> pd.Series:
+    def in_base(self) -> pd.Series:
         return self.evidence.sizes(self.matcher.codes) if self.evidence else pd.Series(dtype=float)
+
+    @property
+    def sizes(self) -> pd.Series:
+        """The base grid's people by zone, where it has any."""
+        return self.in_base[self.in_base > 0]
 
 
 @dataclass

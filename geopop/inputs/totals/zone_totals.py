@@ -156,6 +156,6 @@ def by_zone(table: pd.DataFrame, codes: list[str]) -> ZoneTotals:
     return ZoneTotals(
         scenarios,
         years,
-        sums.to_numpy().reshape(len(scenarios), len(years), -1),
+        sums.to_numpy(copy=True).reshape(len(scenarios), len(years), -1),
         structure_of(table, every),
     )

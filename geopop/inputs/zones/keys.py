@@ -98,10 +98,8 @@ class ZoneKeys:
     @cached_property
     def own(self) -> dict[str, Matcher]:
         """For each column, a matcher of its values alone."""
-        return {
-            name: Matcher(dict.fromkeys(set(codes) - {""}, ()))
-            for name, codes in self.columns.items()
-        }
+        shared = cache(lambda values: Matcher(dict.fromkeys(values - {""}, ())))
+        return {name: shared(frozenset(codes)) for name, codes in self.columns.items()}
 
     @cached_property
     def matchers(self) -> dict[str, Matcher]:
@@ -133,13 +131,19 @@ class ZoneKeys:
     def fitting(self) -> Callable[[tuple[str, ...], Matcher], dict[str, tuple[str, ...]]]:
         """The codes that each label fits, if any. It remembers, as each reading asks again."""
 
-        def fitting(labels: tuple[str, ...], matcher: Matcher) -> dict[str, tuple[str, ...]]:
-            meant = {label: self.lookup.meaning(label) for label in labels}
-            return {
-                k: codes for k, own in meant.items() if own and (codes := matcher.match(own).codes)
-            }
+        anything = Matcher({text: () for codes in self.columns.values() for text in codes if text})
 
-        return cache(fitting)
+        @cache
+        def plausible(labels: tuple[str, ...]) -> dict[str, str]:
+            meant = {label: self.lookup.meaning(label) for label in labels}
+            return {label: one for label, one in meant.items() if one and anything.match(one).codes}
+
+        @cache
+        def fitting(labels: tuple[str, ...], matcher: Matcher) -> dict[str, tuple[str, ...]]:
+            found = {label: matcher.match(one).codes for label, one in plausible(labels).items()}
+            return {label: codes for label, codes in found.items() if codes}
+
+        return fitting
 
     def names_exactly(self, label: str) -> bool:
         return any(matcher.names_exactly(label) for matcher in self.matchers.values())
@@ -260,6 +264,34 @@ def _disagreement(one: _Pair, other: _Pair, keys: ZoneKeys) -> float:
     return len(both - true) / len(both)
 
 
+def _names_over_numbers(pairs: list[_Pair], keys: ZoneKeys) -> list[_Pair]:
+    """In "04 Hedmark", the number may fit a column of the zones by chance. The name tells."""
+    for column, labels in {pair.column: pair.labels for pair in pairs}.items():
+        names = labels.str.replace(r"^\d+[\s.:-]+|[\s(-]+\d+\)?$", "", regex=True)
+        if (names != labels).mean() < 0.5 or not any(map(has_letters, names)):
+            continue
+        named = _pairs({f"name in {column}": names}, keys.matchers, keys, False)
+        best = max(named, key=lambda pair: pair.rank, default=None)
+        if best and 2 * best.count > len(keys.attributes):
+            pairs = [p for p in pairs if p.column != column or _disagreement(p, best, keys) < 0.2]
+            pairs += [best] * all(p.count < best.count for p in pairs)
+    return pairs
+
+
+def _complete_key(column: str, keys: ZoneKeys) -> str:
+    """Names that some zones lack can join a table, but another column must stand for the zones."""
+    codes = keys.columns[column]
+    if keys.zone_id or all(codes) or codes[codes != ""].duplicated().mean() > 0.1:
+        return column
+    complete = [name for name, own in keys.columns.items() if own.is_unique and all(own)]
+    lettered = any(map(has_letters, codes))
+    return max(
+        complete if lettered else [],
+        key=lambda n: (n not in keys.counters, is_key_name(n)),
+        default=column,
+    )
+
+
 def _check_rivals(best: _Pair, pairs: list[_Pair], keys: ZoneKeys, source: str) -> None:
     for rival in pairs:
         if rival is best or not rival.credible or rival.counter:
@@ -271,7 +303,11 @@ def _check_rivals(best: _Pair, pairs: list[_Pair], keys: ZoneKeys, source: str) 
                     f"{keys.source}: several columns fit the zones of {source}, but disagree. Name "
                     f"one with `zone_id=`: {listing([best.zone_column, rival.zone_column])}."
                 )
-        elif best.column != keys.zone_id and AND not in rival.column:
+        elif (
+            best.column != keys.zone_id
+            and AND not in rival.column
+            and best.column != f"name in {rival.column}"
+        ):
             tied = rival.count == best.count
             # Names that mostly fit, and mostly contradict the codes, show that those are not keys.
             near = rival.textual and 2 * rival.count >= best.count
@@ -372,7 +408,7 @@ def find_join(
     pairs = [
         pair for pair in pairs if AND not in pair.column or stated or min(map(len, pair.found)) > 3
     ]
-    real = [pair for pair in pairs if not pair.counter]
+    real = _names_over_numbers([pair for pair in pairs if not pair.counter], keys)
     if stated is None and not any(2 * pair.count > len(keys.attributes) for pair in real):
         starts = _pairs(_code_starts(table, keys), keys.matchers, keys, False)
         real += [p for p in starts if 2 * p.count > len(keys.attributes) and not p.counter]
@@ -406,4 +442,5 @@ def find_join(
         return Join(
             f"zone in {best.column}", best.zone_column, labels, best.zone_column, best.count
         )
-    return Join(best.column, best.zone_column, best.labels, best.zone_column, best.count)
+    zone_id = _complete_key(best.zone_column, keys)
+    return Join(best.column, best.zone_column, best.labels, zone_id, best.count)

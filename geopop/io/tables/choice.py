@@ -26,7 +26,6 @@ from geopop.messages import Message, compose, lacking, listed, pasteable
 Result = TypeVar("Result")
 TOGETHER = "*"  # as the sheet: those of one form, as one table
 _MOST_TRIES, _MOST_SHOWN = 200, 8
-_SAME = 0.002  # readings whose people differ by less than this share are one
 
 
 @dataclass(frozen=True)
@@ -63,6 +62,7 @@ class Reading(Generic[Result]):
     detail: int = 0  # among those that have the same people
     fits: Callable[[], bool | None] = lambda: None  # the base grid; None if that cannot tell
     is_close: Callable[[], bool] = lambda: False  # to the base grid, in a year that is near it
+    slack: float = 1e-5  # the share of its people that rounding may have moved
     further: Sequence[dict[str, Any]] = ()  # choices to try, if it is incomplete or does not fit
 
 
@@ -117,12 +117,13 @@ def _sum(reading: Reading[Any]) -> float:
     return 0.0 if reading.people is None else float(reading.people.sum())
 
 
-def _same(first: pd.Series | None, second: pd.Series | None) -> bool:
+def _same(first: pd.Series | None, second: pd.Series | None, slack: float = 0.002) -> bool:
+    """Whether two readings have the same people, but for a share that is ``slack``."""
     if first is None or second is None or len(first) != len(second):
         return False
     if set(first.index) != set(second.index):  # the places go by other columns
         first, second = (pd.Series(np.sort(one)) for one in (first, second))
-    return bool((first - second).abs().sum() <= _SAME * first.abs().sum())
+    return bool((first - second).abs().sum() <= slack * first.abs().sum())
 
 
 def _without_parts(outcomes: _Outcomes, every: _Outcomes) -> _Outcomes:
@@ -192,7 +193,11 @@ def _choose(file: str, outcomes: _Outcomes) -> tuple[_Trial, Reading[Any]]:
     least = 0.85 * max((_sum(one) for _, one in fitting if one.is_close()), default=0)
     fitting = [(trial, one) for trial, one in fitting if _sum(one) >= least]
     taken = _without_parts(_best(fitting or [pair for pair in near if pair[0].safe]), near)
-    if not taken or not all(_same(taken[0][1].people, one.people) for _, one in taken[1:]):
+    if any(trial.safe for trial, _ in taken):  # a further choice must do better, and not as well
+        taken = [(trial, one) for trial, one in taken if trial.safe or str(trial.doubt)]
+    if not taken or not all(
+        _same(taken[0][1].people, one.people, one.slack) for _, one in taken[1:]
+    ):
         raise InputError(_advice(file, taken or _best(near)))
     return max(taken, key=lambda pair: pair[1].detail)
 

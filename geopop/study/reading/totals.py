@@ -66,6 +66,6 @@ def drafting_lookup(folder: Path) -> Iterator[None]:
         shown = path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path
         raise InputError(
             error.message,
-            " A draft has the best guesses. Check them, replace each '?', and add ",
+            "\nA draft lookup has the best guesses. Check them, replace each '?', and add ",
             pasteable({"lookup": shown.as_posix()}),
         ) from None

@@ -221,7 +221,9 @@ def test_published_tables_of_one_zone(read, file, zone, year, people):
 
 def test_the_states_without_their_regions_alaska_and_hawaii(tmp_path):
     file = real("tables/nst-est2019-01.xlsx")
-    states = pd.read_excel(file, index_col=0, engine="calamine")[2010].filter(regex=r"^\.(?!Alaska|Hawaii)")
+    states = pd.read_excel(file, index_col=0, engine="calamine")[2010].filter(
+        regex=r"^\.(?!Alaska|Hawaii)"
+    )
     zones, base = zones_of(name=list(states.index.str[1:])), make_grid(states.to_numpy(float)[None])
     with logging_to(Log()):
         table = geopop.read_totals(file, zones, years=2019, base=base, base_year=2010)
@@ -239,3 +241,43 @@ def test_published_ages(file, year, people):
             real(f"tables/{file}"), years=year, columns=columns, by_age_sex=True
         )
     assert table["population"].sum() == pytest.approx(people) and table["age"].min() == 0
+
+
+def test_a_number_in_a_label_does_not_beat_its_name(study):
+    zones = zones_of(name=NAMES, serial=range(10, 0, -1), letters=list(map(len, NAMES)))
+    text = "place,2030\n" + "".join(f"{name}-{k},{TEN[name]}\n" for k, name in enumerate(NAMES, 1))
+    assert study(text, zones) == TEN
+
+
+def test_numbers_that_fit_by_chance_are_refused(tmp_path):
+    (tmp_path / "t.csv").write_text(
+        "place,year,pop\n" + "".join(f"{k},2020,{n}\n" for k, n in enumerate(TEN.values(), 101))
+    )
+    zones, base = zones_of(length=range(110, 100, -1)), make_grid([[*TEN.values()]])
+    with pytest.raises(geopop.InputError, match="may be by chance"):
+        geopop.read_totals(tmp_path / "t.csv", zones, years=2020, base=base, base_year=2020)
+
+
+def test_names_that_a_zone_lacks_still_join(study):
+    zones = zones_of(code=["A1", "A2", "A3"], local=["Aune", "Bouleau", ""])
+    found = study("name,2030\nAune,5\nBouleau,6\nX,7", zones, lookup={"X": "A3"})
+    assert found == {"A1": 5, "A2": 6, "A3": 7}
+
+
+def test_towns_do_not_pass_for_the_zones_that_are_named_after_them(read):
+    towns = {name: count // (2 + k % 3 * 2) for k, (name, count) in enumerate(TEN.items())}
+    more = {f"{name[::-1]} {k}": 77 + len(name) for name in NAMES for k in "pq"}
+    with pytest.raises(geopop.InputError, match="unlike the base grid's"):
+        read("name,2020\n" + rows_of(towns | more), TEN, 2020)
+
+
+def test_a_zone_with_nobody_needs_no_row_and_two_parts_make_the_last(read):
+    assert read("name,2030\n" + rows_of(RIGHT), TWO | {"Reef": 0}) == RIGHT | {"Reef": 0}
+    halves = "Upper,4000\nLower,4352\n"
+    assert read("name,2020\n" + rows_of(TEN).replace("Elm,8352\n", halves), TEN, 2020) == TEN
+
+
+def test_dates_of_one_year_are_never_chosen_for_the_user(read):
+    text = "name,date,pop\nAlder,2030Q1,100000\nAlder,2030Q3,100010\nBirch,2030Q1,75000\n"
+    with pytest.raises(geopop.InputError, match="Q1.*\n.*Q3"):
+        read(text + "Birch,2030Q3,75010", {"Alder": 90_000, "Birch": 70_000})

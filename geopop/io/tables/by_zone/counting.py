@@ -146,6 +146,8 @@ def count(rows: Rows, rules: Rules) -> Count:
     blank = [label for label in blank if label not in nobody]
     nobody += places.empty if zones and rules.lookup_known else []
     keep = ~summed & ~labels.isin([*places.others, *nobody, *blank]).to_numpy()
+    unfilled = keep & entries.blank_parts()
+    keep &= ~unfilled
     if not keep.any():
         raise InputError(f"{table.source} has no totals of the zones for {rows.year}.")
     crowded = bool(places.others or places.unknown)
@@ -164,6 +166,7 @@ def count(rows: Rows, rules: Rules) -> Count:
         _check_own_total(found, by_zone, entries, rules.stops)
 
     for chosen, why in (
+        (unfilled, "parts of zones that have no figure at all count as 0"),
         (labels.isin(nobody), "rows for no zone that hold nobody are left out"),
         (labels.isin(blank if places.others else []), "rows that name no zone are left out"),
         (

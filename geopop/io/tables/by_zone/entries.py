@@ -21,6 +21,7 @@ from geopop.inputs.totals.zone_totals import by_label
 from geopop.io.tables.by_zone.arrangement import DEPTH
 from geopop.io.tables.by_zone.rows import Rows
 from geopop.io.tables.labels import is_total
+from geopop.io.tables.numbers import is_blank
 from geopop.io.tables.subtotals import without_subtotals
 
 _DEEPEST = 6
@@ -95,6 +96,14 @@ class Entries:
         twice = labels[labels.map(labels.value_counts()) == 2]
         larger = self.people.sum(axis=1)[twice.index].groupby(twice).idxmax()
         return pd.Series([f"{APART}{APART}{entry}" for entry in larger], larger.to_numpy(), object)
+
+    def blank_parts(self) -> np.ndarray:
+        """By row: a few of the parts that are added up may be blank, as places not yet founded."""
+        cells = self.table.cells[self.rows.layout.columns].to_numpy(object)
+        empty = np.isnan(self.rows.figures).all(axis=1) & bool(self.rows.summed)
+        empty[empty] = [all(map(is_blank, row)) for row in cells[empty]]
+        blank = pd.Series(empty).groupby(self.of_row).transform("all")
+        return np.asarray(blank & (blank.groupby(self.rows.labels).transform("mean") < 0.2))
 
     def children(self, label: str) -> Iterator[set[str]]:
         """The groups of places that name a label as their parent."""

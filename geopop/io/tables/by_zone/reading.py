@@ -15,11 +15,12 @@ from geopop.errors import (
     say_read,
     warn,
 )
-from geopop.inputs.matching import AND, words
+from geopop.inputs.matching import AND, has_letters, words
 from geopop.inputs.totals.evidence import compared
 from geopop.inputs.totals.near_base import around
 from geopop.inputs.totals.places import KnownZones, tell_of_others
 from geopop.inputs.totals.zone_totals import by_label
+from geopop.inputs.zones.keys import is_key_name
 from geopop.io.tables.by_zone.arrangement import ONLY_ZONE, Wanted, arrange
 from geopop.io.tables.by_zone.counting import Count, Rules, count
 from geopop.io.tables.by_zone.people import column_choices
@@ -31,8 +32,10 @@ from geopop.io.tables.layout import DIMENSIONS
 from geopop.io.tables.table import Table
 from geopop.io.tables.units import units_of
 from geopop.io.tables.vocabulary import HEADINGS
+from geopop.messages import pasteable
 
 _UNITS = (1, 1000, 10_000, 1_000_000)
+_TELLING = 5  # zones, for their pattern to show a wrong key
 
 
 class TotalsReading:
@@ -174,6 +177,27 @@ class TotalsReading:
                         choices=[{"unit": unit}],
                     )
 
+    def check_key(self) -> None:
+        """Numbers may fit by chance, and towns have their zones' names. Their people do not fit."""
+        join, keys, places = self.found.join, self.wanted.keys, self.count.places
+        if not join or not keys or keys.zone_id or places.found < _TELLING:
+            return
+        numbers = not any(map(has_letters, places.codes.values()))
+        if not (places.others or (numbers and not is_key_name(join.zone_id))):
+            return
+        if not self.wanted.evidence or not self._ratio:
+            return
+        ratio, alike = self._ratio
+        too_few = ratio < 1 and not self.wanted.evidence.allows(ratio, self._beside_base[0])
+        if not alike and (numbers or too_few):
+            raise Doubt(
+                f"{self.source}: {join.column!r} fits {join.zone_column!r} of {keys.source}, but "
+                "the people of those rows are unlike the base grid's, so that may be by chance. "
+                "Check that the table is for these zones. If the rows are right, add ",
+                pasteable({"zone_id": join.zone_id}),
+                choices=self.count.depths,
+            )
+
     def describe(self) -> str:
         layout, join, keys = self.layout, self.found.join, self.wanted.keys
         table, roles = layout.table, layout.roles
@@ -223,6 +247,7 @@ class TotalsReading:
 def read_once(table: Table, options: Options, wanted: Wanted) -> Reading[TotalsReading]:
     totals = TotalsReading(table, options, wanted)
     totals.check_unit()
+    totals.check_key()
     roles, places, zones = totals.layout.roles, totals.count.places, totals.zones
     tell_of_others(places.others, table.source, zones.source if zones else "")
     say_read(table.source, totals.describe())

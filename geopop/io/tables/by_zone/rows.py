@@ -98,7 +98,9 @@ class Rows:
         labels = _one_spelling(texts, key, self.dimensions).to_numpy(object, copy=True)
         if (blank := labels == "").any():
             names = self.names[blank]
-            turns = _turns(pd.concat([names, self.dimensions[blank]], axis=1, ignore_index=True)).astype(str)
+            turns = _turns(
+                pd.concat([names, self.dimensions[blank]], axis=1, ignore_index=True)
+            ).astype(str)
             labels[blank] = [APART + APART.join(one) for one in np.c_[names, turns]]
         return labels
 

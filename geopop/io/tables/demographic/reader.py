@@ -223,6 +223,7 @@ def _read(
         people if name == "population" else None,
         rank=("sheet" in table.cells,),
         detail=len(frame.columns),
+        slack=0.002,
     )
 
 
