@@ -19,7 +19,7 @@ FLAGS = [
         for one in declare("output", Output, "Output", bare=True)
         if one.key in ("folder", "report") or one.key.startswith("summarise_")
     ),
-    *declare("heading", Heading, bare=True),
+    *(one for one in declare("heading", Heading, bare=True) if one.key != "country"),
 ]
 
 

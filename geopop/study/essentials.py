@@ -79,7 +79,13 @@ class Essentials:
         shared, own = self.study.heading, self.study.base
         assert own is not None
         table = read_fit_to(
-            section, self.zones, own.year, self.base, shared.assume_crs, self.country
+            section,
+            self.zones,
+            own.year,
+            self.base,
+            shared.assume_crs,
+            self.country,
+            self.study.output,
         )
         if self.boundaries is None:
             self.boundaries = self.zones = table.boundaries

@@ -114,11 +114,11 @@ class Inputs(Essentials):
 
     def areas(self, plan: Plan | None) -> AreaShapes | None:
         """Those that are named; or else the boundaries, if the plan made one zone of them."""
-        merged = self.boundaries if plan is not None and len(plan.zones.codes) == 1 else None
+        merged = self.boundaries if plan and len(plan.zones.codes) == 1 else None
         fitted = self.fitted if self.fitted_by_boundaries else None
 
         def reader(section: Output) -> AreaShapes | None:
-            own = own_areas(section, merged, fitted)
+            own = plan and own_areas(section, merged, fitted, plan.landscape.grid)
             return own or read_areas(section, self.study.heading.assume_crs)
 
         return self.read("output", self.study.output, reader)

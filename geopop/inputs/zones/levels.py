@@ -9,7 +9,7 @@ from geopop.errors import InputError, counted, listing, people, warn
 from geopop.inputs.zones.boundaries import ZonePolygons
 
 _WITHIN = 0.9  # of a zone's area; levels are often drawn apart, and their borders differ
-_FILLED = 0.95
+_FILLED, _TILED = 0.95, 0.995
 _MOSTLY = 0.5  # a larger area may take in water that its parts leave out
 _SAME_PEOPLE = 0.01
 
@@ -29,17 +29,24 @@ def _inner_zones(shapes: np.ndarray, areas: np.ndarray, codes: list[str]) -> dic
 
 
 def finest_level(shapes: np.ndarray) -> np.ndarray:
-    """Which shapes are the finest that fill the area. Villages dotted about a district do not."""
+    """Which shapes are the finest level that fills the area. One with gaps does not."""
     areas = shapely.area(shapes)
-    inner, keep = _inner_zones(shapes, areas, [""] * len(shapes)), areas > 0
-    for outer in sorted(inner, key=lambda zone: (len(inner[zone]), areas[zone])):
-        parts = [zone for zone in inner[outer] if keep[zone]]
-        # The whole may take in more water than land.
-        is_whole = len(parts) > 1 and len(parts) == keep.sum() - 1
-        if is_whole or areas[parts].sum() >= _WITHIN * areas[outer]:
-            keep[outer] = False
-        elif len(parts) > 1:  # one alone is a town that lies on its district
-            keep[parts] = False
+    inner, depths = _inner_zones(shapes, areas, [""] * len(shapes)), np.where(areas > 0, 0, -1)
+    for outer in sorted(inner, key=lambda zone: (-len(inner[zone]), -areas[zone])):
+        depths[inner[outer]] = np.maximum(depths[inner[outer]], depths[outer] + 1)
+    keep, is_undivided = depths == 0, ~np.isin(np.arange(len(shapes)), list(inner))
+    if depths.max(initial=0) < 2 and all(len(own) < 2 for own in inner.values()):
+        return depths >= 0  # one alone is a town that lies on its district
+    held_by, held = shapely.STRtree(shapely.point_on_surface(shapes)).query(shapes, "contains")
+    # Such as a park that lies across two districts.
+    astride = held[(depths[held_by] == depths[held]) & (areas[held_by] > areas[held])]
+    for depth in range(1, depths.max() + 1):
+        finer = depths == depth
+        finer[astride] = False
+        is_whole = keep.sum() == 1 < finer.sum()  # it may take in more water than land
+        if not is_whole and areas[finer].sum() < _TILED * areas[keep].sum():
+            break
+        keep = finer | (keep & is_undivided)
     return keep
 
 

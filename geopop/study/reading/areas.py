@@ -2,10 +2,12 @@
 
 import geopandas as gpd
 import numpy as np
+import shapely
 
 from geopop.downscaling.baseline import Baseline
 from geopop.errors import counted, say_read, warn_unused
-from geopop.grids.shapes import clean_shapes, outlines, polygons_only, repair
+from geopop.grids.grid import Grid
+from geopop.grids.shapes import clean_shapes, outlines, placed, polygons_only, repair
 from geopop.inputs.areas import AreaShapes, load_areas
 from geopop.inputs.zones.boundaries import Zones, attributes_of, select_zones
 from geopop.inputs.zones.levels import finest_level
@@ -25,7 +27,7 @@ def _as_fitted(fitted: Baseline) -> AreaShapes:
 
 
 def own_areas(
-    section: Output, boundaries: Zones | None, fitted: Baseline | None
+    section: Output, boundaries: Zones | None, fitted: Baseline | None, grid: Grid
 ) -> AreaShapes | None:
     """``fitted`` is given if the base was fitted to a table of these boundaries."""
     if section.summarise_by is not None or not isinstance(boundaries, gpd.GeoDataFrame):
@@ -36,7 +38,13 @@ def own_areas(
         return _as_fitted(fitted)
     with renamed(zones_where="summarise_where"):
         frame = select_zones(boundaries, section.summarise_where)
-    frame = frame[finest_level(polygons_only(clean_shapes(frame, "the zones")[0]))]
+    shapes, wkt = clean_shapes(frame, "the zones")
+    shapes = polygons_only(shapes)
+    # An area off the grid gets no row, which would say that nobody lives there.
+    on_grid = shapely.intersects(
+        placed(shapes, wkt, grid)[0], shapely.box(0, 0, grid.columns, grid.rows)
+    )
+    frame = frame[finest_level(shapes) & on_grid]
     # Rows that nothing tells apart are the islands of one area.
     if len(attributes_of(frame).astype(str).drop_duplicates()) < 2 and not section.summarise_where:
         return None

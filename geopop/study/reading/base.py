@@ -27,12 +27,15 @@ from geopop.inputs.totals.joining import match_totals
 from geopop.inputs.totals.zone_totals import ZoneTotals
 from geopop.inputs.zones.assignment import assign_zones
 from geopop.inputs.zones.boundaries import ZoneGrid, ZonePolygons, Zones
+from geopop.io.tables.by_zone.arrangement import ONLY_ZONE
 from geopop.messages import renamed
+from geopop.study.reading.country import Attempt
 from geopop.study.reading.files import Crs
 from geopop.study.reading.population import read_weights
 from geopop.study.reading.totals import TotalsRead, read_table
 from geopop.study.reading.zones import read_zones
 from geopop.study.settings import zones as settings
+from geopop.study.settings.results import Output
 from geopop.study.settings.study import Base, Shared
 from geopop.study.settings.totals import FitTo, Totals
 
@@ -77,8 +80,9 @@ def read_fit_to(
     base: xr.DataArray | None,
     assume_crs: Crs,
     country: Country | None,
+    output: Output,
 ) -> ZonedTable:
-    """The table's figures for the base year, on its own boundaries or else the study's."""
+    """The base year's figures: on the table's own boundaries, the study's, or else its areas."""
     layer, where = section.boundaries_layer, section.boundaries_where
     if section.boundaries is None:
         warn_unused("no `boundaries=` are given", boundaries_layer=layer, boundaries_where=where)
@@ -89,11 +93,32 @@ def read_fit_to(
                 source=section.boundaries, layer=layer, zone_id=section.zone_id, where=where
             )
             boundaries = read_zones(own, assume_crs, country)
-        if boundaries is None:
-            raise InputError(f"{section.source.name} needs its zones. Give them as `boundaries=`.")
         options = {key: value for key, value in section if key in Totals.model_fields}
         table = Totals.model_construct(**options).model_copy(update={"years": [year]})
-        read = read_table(table, boundaries, section.zone_id, year, base)
+
+        def on(zones: Zones | None) -> Attempt:
+            attempt = Attempt()
+            if zones is not None:
+                attempt = Attempt.at(lambda: read_table(table, zones, section.zone_id, year, base))
+            # Districts that were added up into the only zone would be fitted to in name only.
+            if zones is None or any(ONLY_ZONE in str(one) for one in attempt.log.warnings):
+                lack = f"{section.source.name} needs its zones. Give them as `boundaries=`."
+                return Attempt(error=InputError(lack))
+            return attempt
+
+        found = on(boundaries)
+        is_one = boundaries is None or len(boundaries) == 1
+        if found.error and is_one and output.summarise_by and not section.boundaries:
+            own = settings.Zones.model_construct(
+                source=output.summarise_by,
+                layer=output.summarise_layer,
+                where=output.summarise_where,
+            )
+            areas = read_zones(own, assume_crs, country)
+            if (by_area := on(areas)).totals:
+                boundaries, found = areas, by_area
+        read = found.kept()
+        assert boundaries is not None
         return ZonedTable.of(boundaries, section.zone_id, read, year, base)
 
 

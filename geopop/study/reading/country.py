@@ -22,7 +22,7 @@ _SAME_NATION, _NOT_PERSONS = 5, 100
 
 
 @dataclass
-class _Attempt:
+class Attempt:
     """One reading of a table. What it has to say is told only if it is the one that is kept."""
 
     log: Log = field(default_factory=Log)
@@ -30,7 +30,7 @@ class _Attempt:
     error: InputError | None = None
 
     @classmethod
-    def at(cls, read: Callable[[], TotalsRead]) -> "_Attempt":
+    def at(cls, read: Callable[[], TotalsRead]) -> "Attempt":
         attempt = cls()
         with logging_to(attempt.log):
             try:
@@ -70,7 +70,7 @@ def _times_too_few(totals: TotalsRead, country: Country) -> float:
 
 
 def _of_nation(
-    read: Callable[[int | None], TotalsRead], first: _Attempt, country: Country, has_unit: bool
+    read: Callable[[int | None], TotalsRead], first: Attempt, country: Country, has_unit: bool
 ) -> TotalsRead:
     """A country's rows. A base of only a part of it cannot show their unit, but its people do."""
     totals = first.totals
@@ -78,7 +78,7 @@ def _of_nation(
         source = source_of(totals.table, "the totals")
         known = f"{country.name} has about {people(float(f'{country.population:.2g}'))}"
         unit = min(_UNITS, key=lambda unit: max(unit / times, times / unit))
-        first = _Attempt.at(lambda: read(unit))
+        first = Attempt.at(lambda: read(unit))
         again = _times_too_few(first.totals or first.kept(), country)
         if not 1 / _SAME_NATION < again < _SAME_NATION:
             raise InputError(
@@ -108,12 +108,14 @@ def read_for_country(
         with logging_to(Log()):  # its shape tells how many people the base has there
             zone = nation.dissolved(country, zones, None) if zones is not None else None
         own = partial(read, nation.as_zone(country) if zone is None else zone, nation.CODE)
-        first = _Attempt.at(lambda: own(None))
+        first = Attempt.at(lambda: own(None))
+        if first.error and (plain := Attempt.at(lambda: read(None, None, None)).totals):
+            _national(plain, country)  # that the table lacks the country is the plainer error
         return _national(_of_nation(own, first, country, has_unit), country)
 
     if zones is None:
         return of_nation(), country
-    by_zone, some = _Attempt.at(lambda: read(zones, zone_id, None)), []
+    by_zone, some = Attempt.at(lambda: read(zones, zone_id, None)), []
     if (found := by_zone.totals) is not None:
         only = nation.is_only_of(found.table, country)
         codes, loaded = nation.joined(found.table, zones, zone_id, found.lookup)
@@ -124,7 +126,7 @@ def read_for_country(
         if nation.is_by_zone(codes, loaded):
             return by_zone.kept(), None
         some = sorted(one for one in codes if len(one) > 3 and not nation.is_country(one))
-    national = _Attempt.at(of_nation)
+    national = Attempt.at(of_nation)
     if by_zone.error and national.has_parts:
         return by_zone.kept(), None  # the zones' own rows are not given up for a doubt
     if national.totals is not None and len(some) > 1:
