@@ -15,7 +15,7 @@ _CLOSE_YEARS = 2
 # is then farther off in some zone than carrying back could be.
 _SOON_YEARS, _CLEAR_GAP = 4, 0.01
 # Few places keep up a yearly change past these, and in a hamlet any rate is possible.
-_FASTEST_FALL, _FASTEST_RISE, _FEWEST_PEOPLE = -0.05, 0.08, 500
+FASTEST_FALL, FASTEST_RISE, FEWEST_PEOPLE = -0.05, 0.08, 500
 _FASTEST_CARRIED = 0.15  # a year
 # Totals this many times the base, or as many times smaller, suggest a slip in units.
 _SUSPECT_RATIO = 10
@@ -168,8 +168,8 @@ class Gap:
         """Warn of zones that would change unbelievably fast to the first year's totals."""
         ratio = np.divide(first, self.raster, out=np.ones_like(first), where=self.raster > 0)
         yearly = ratio ** (1 / max(year - self.year, 1)) - 1
-        odd = (yearly < _FASTEST_FALL) | (yearly > _FASTEST_RISE)
-        zones = np.flatnonzero(odd & (np.abs(first - self.raster) >= _FEWEST_PEOPLE))
+        odd = (yearly < FASTEST_FALL) | (yearly > FASTEST_RISE)
+        zones = np.flatnonzero(odd & (np.abs(first - self.raster) >= FEWEST_PEOPLE))
         if not len(zones):
             self._check_start()
             return

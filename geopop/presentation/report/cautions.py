@@ -13,7 +13,7 @@ from geopop.compute import chunks
 from geopop.compute.tally import sums_by
 from geopop.downscaling.plan import Plan
 from geopop.errors import Log, logging_to
-from geopop.inputs.base_fit import Gap
+from geopop.inputs.base_fit import FASTEST_FALL, FASTEST_RISE, FEWEST_PEOPLE, Gap
 from geopop.messages import Message
 from geopop.presentation.report.atlas import Setting
 from geopop.presentation.report.wording import about, in_turn, percent
@@ -22,7 +22,7 @@ from geopop.summaries.exposure.tally import Tally
 _MATERIAL, _LARGE_GAP = 0.02, 0.05  # of the people
 _FAR_LARGER = 2  # times the people
 _MOSTLY_ON_MAP, _MOSTLY_WITH_DATA = 0.8, 0.6  # of the land
-_BELIEVABLE, _FEWEST_PEOPLE = (-0.05, 0.08), 500  # a year; in a hamlet any rate is possible
+_PARTIAL = 0.1  # of the people; a map of the whole may fall short of a table by less
 _SAME, _MUCH_EVEN = 1e-3, 0.25
 
 
@@ -46,11 +46,13 @@ def _in_table(plan: Plan, by_zone: np.ndarray) -> float | None:
 
 def unchecked(plan: Plan, by_zone: np.ndarray) -> str:
     """For the small print."""
-    if plan.people_fitted or _in_table(plan, by_zone) is not None:
+    following = len(plan.off_map.following)
+    if plan.people_fitted or following == len(by_zone) or _in_table(plan, by_zone) is not None:
         return ""
+    where = ", in the zones that it holds whole" if following else ""
     return (
         f" The figures for {plan.base_year} are the population map's own, so any gap between it "
-        "and the totals is counted as change."
+        f"and the totals is counted as change{where}."
     )
 
 
@@ -88,7 +90,9 @@ def _rates(plan: Plan, by_zone: np.ndarray) -> Iterator[str]:
     before, after = course[:-1], course[1:]
     spans = np.diff([plan.base_year, *totals.years]).clip(min=1)[:, None]
     yearly = np.divide(after, before, np.ones_like(after), where=before > 0) ** (1 / spans) - 1
-    odd = (yearly != yearly.clip(*_BELIEVABLE)) & (np.abs(after - before) >= _FEWEST_PEOPLE)
+    odd = (yearly != yearly.clip(FASTEST_FALL, FASTEST_RISE)) & (
+        np.abs(after - before) >= FEWEST_PEOPLE
+    )
     if len(zones := np.flatnonzero(odd.any(axis=0))):
         worst = yearly[np.abs(yearly * odd).argmax(axis=0), np.arange(len(by_zone))]
         told = [
@@ -99,16 +103,44 @@ def _rates(plan: Plan, by_zone: np.ndarray) -> Iterator[str]:
             f"Change is too fast to believe in {in_turn(told)}. More likely the sources disagree, "
             "or a boundary has moved."
         )
-    if len(empty := np.flatnonzero((by_zone == 0) & (course[-1] >= _FEWEST_PEOPLE))):
+    if len(empty := np.flatnonzero((by_zone == 0) & (course[-1] >= FEWEST_PEOPLE))):
         yield (
             f"The population map has nobody in {in_turn([plan.zone_labels[k] for k in empty])}, "
             f"so it cannot show where {about(course[-1, empty].sum())} people there will live."
         )
 
 
-def _land(
-    plan: Plan, by_zone: np.ndarray, outlines: gpd.GeoDataFrame, *, follows: bool
-) -> Iterator[str]:
+def _share_off_map(plan: Plan) -> float:
+    totals, off = plan.totals, plan.off_map.people
+    mapped = totals.people[totals.scenarios.index(totals.opening_scenario), -1].sum()
+    return float(off / max(off + mapped, 1))
+
+
+def zone_names(plan: Plan) -> list[str]:
+    """So that the figures for a part of a zone are not read as the whole's."""
+    parts = set(plan.off_map.following if _share_off_map(plan) > _PARTIAL else ())
+    return [f"part of {name}" if name in parts else name for name in plan.zone_labels]
+
+
+def _off_map(plan: Plan) -> Iterator[str]:
+    off, share, said = plan.off_map, _share_off_map(plan), []
+    if off.left_out:
+        said.append(f"The population map does not reach {in_turn(off.left_out)}.")
+    if off.following:
+        said.append(
+            f"The figures for {in_turn(off.following)} are only for the people on the map, who are "
+            "taken to change at the rate of their whole zone. They are not the zones' own totals."
+        )
+    if said and share > 0:
+        said.append(
+            f"So {about(off.people)} of the people projected for {plan.totals.years[-1]}, or "
+            f"{percent(share)}, are in no figure here."
+        )
+    if off.following or share > _MATERIAL:
+        yield " ".join(said)
+
+
+def _land(plan: Plan, by_zone: np.ndarray, outlines: gpd.GeoDataFrame) -> Iterator[str]:
     landscape, shapes = plan.landscape, outlines.geometry.to_numpy()
     grid, index = landscape.grid, landscape.zone_index
     zones = np.array(
@@ -118,20 +150,17 @@ def _land(
         shapely.intersection(shapely.make_valid(shapes), shapely.box(*grid.bounds))
     )
     cut = on_map < _MOSTLY_ON_MAP * shapely.area(shapes)
-    then = "Everyone who is counted there is placed in that part."
-    if follows:
-        then = (
-            "These figures are only for the people on the population map, who are taken to "
-            "change at the rate of their whole zone. They are not the zones' own totals."
-        )
+    cut &= ~outlines["name"].isin(plan.off_map.following).to_numpy(dtype=np.bool_)
     if by_zone[zones[cut]].sum() > _MATERIAL * by_zone.sum():
-        share = on_map[cut].sum() / shapely.area(shapes[cut]).sum()
+        shares = on_map[cut] / shapely.area(shapes[cut])
+        told = [
+            f"{percent(share)} of the land of {name}"
+            for share, name in zip(shares, outlines["name"][cut], strict=True)
+        ]
         yield (
-            f"The population map covers only {percent(share)} of the land of "
-            f"{in_turn(outlines['name'][cut].tolist())}. {then}"
+            f"The population map covers only {in_turn(told)}. Everyone who is counted there is "
+            "placed in that part."
         )
-    elif follows:
-        yield then
     known = sums_by(index, index > 0, len(by_zone) + 1).sum() * grid.cell_width * grid.cell_height
     grows = (plan.totals.people > by_zone).any()
     if grows and known < _MOSTLY_WITH_DATA * on_map.sum():
@@ -148,15 +177,12 @@ def of_projection(
     outlines: gpd.GeoDataFrame,
     warnings: Sequence[Message],
     as_rural: float,
-    *,
-    follows: bool,
 ) -> list[str]:
-    """``follows`` says that the raster was asked to keep its people, and follow their growth."""
+    """``as_rural`` is the share of the people who live in cities that an urban table leaves out."""
     # The options that warnings offer say what the run decided by itself, or doubted.
     offered = {option.name for one in warnings for option in one.options}
-    follows = follows or "follow_growth" in offered
     rates = list(_rates(plan, by_zone))
-    found = [*_gap(plan, by_zone), *rates, *_land(plan, by_zone, outlines, follows=follows)]
+    found = [*_off_map(plan), *_gap(plan, by_zone), *rates, *_land(plan, by_zone, outlines)]
     if as_rural:
         found.append(
             f"The official urban share is so low that {percent(as_rural)} of the people live in "

@@ -44,6 +44,7 @@ class Digest:
     ) -> None:
         self.plan, self.landscape, self.settlements = plan, plan.landscape, settlements
         landscape, totals = plan.landscape, plan.totals
+        self.zone_names = cautions.zone_names(plan)
         self.setting = Setting(
             landscape.grid,
             landscape.base,
@@ -52,7 +53,7 @@ class Digest:
             totals.opening_scenario,
             totals.years,
             landscape.zone_index,
-            dict(zip(landscape.codes, plan.zone_labels, strict=True)),
+            dict(zip(landscape.codes, self.zone_names, strict=True)),
             settlements,
             areas,
         )
@@ -122,7 +123,7 @@ class Digest:
             before = sums_by(self.base_degrees, base, CITY + 1)
             found.append(findings.by_degree(setting.base_year, before, last["degrees"]))
         if areas is None or areas.overlap:
-            found.append(findings.movers("zones", self.plan.zone_labels, by_zone, last["zones"]))
+            found.append(findings.movers("zones", self.zone_names, by_zone, last["zones"]))
         else:
             before = areas.units.sums(base)[1:]
             found.append(findings.movers("areas", areas.titles, before, last["areas"][1:]))
@@ -229,7 +230,7 @@ class Digest:
         doubts: list[str],
     ) -> bytes:
         """``doubts`` are the cautions about the projection."""
-        plan, landscape, zones = self.plan, self.landscape, self.plan.zone_labels
+        plan, landscape, zones = self.plan, self.landscape, self.zone_names
         by_zone = sums_by(landscape.zone_index, landscape.base, len(zones) + 1)[1:]
         by_type = sums_by(landscape.types, landscape.base, 256)
         types = np.flatnonzero(by_type + np.sum(self.sums["types"], axis=0))

@@ -16,6 +16,7 @@ from markupsafe import Markup
 import geopop
 from geopop.inputs.matching import has_letters
 from geopop.presentation.report.atlas import Setting
+from geopop.presentation.report.wording import in_turn
 
 _SCRIPTS = ("common.js", "map.js", "projection.js", "cities.js", "exposure.js")
 
@@ -31,6 +32,7 @@ class Front:
     warnings: list[str]
     urbanisation: str = ""  # what was assumed of the towns' share, in a planner's words
     credits: Sequence[str] = ()
+    chosen: Sequence[str] = ()  # the boundaries that were picked, if they are a part of their zone
 
 
 @dataclass(frozen=True)
@@ -72,6 +74,9 @@ def render(
 ) -> bytes:
     """``data`` is what the script draws from, and ``projection`` fills the parts about one."""
     places = list(setting.zone_labels.values())
+    place = places[0] if len(places) == 1 and has_letters(places[0]) else ""
+    if place and (chosen := [name for name in front.chosen if name not in place]):
+        place += f" ({in_turn(chosen)})"
     script = "".join(map(_part, _SCRIPTS))
     times = {"base_year": setting.base_year, "years": setting.years}
     text = json.dumps(_plain({**data, **times}), separators=(",", ":"))
@@ -85,7 +90,7 @@ def render(
         cell=" × ".join(dict.fromkeys(f"{km:.3g}" for km in setting.grid.cell_km)),
         opening_words=opening,
         one_zone=len(setting.zone_labels) == 1,
-        place=places[0] if len(places) == 1 and has_letters(places[0]) else "",
+        place=place,
         has_areas=setting.areas is not None,
         inputs=list(dict.fromkeys(path.name for path in front.inputs.values()))[:12],
         version=geopop.__version__,

@@ -160,6 +160,12 @@ def _shares_by_age(groups: Structure | None, step: int) -> pd.DataFrame | None:
     return pd.DataFrame(shares.reshape(-1, shares.shape[2], len(columns))[step], columns=columns)
 
 
+def _chosen(study: Study) -> list[str]:
+    """The names by which some of the boundaries were picked."""
+    where = (study.zones.where if study.zones else None) or {}
+    return [str(name) for names in where.values() for name in np.atleast_1d(names)]
+
+
 def _summary(out: Path, plan: Plan, figures: Mapping[str, float], places: int) -> str:
     width = max(map(len, figures))
     lines = [f"  {name:<{width}} {n:>14,.0f} people" for name, n in figures.items()]
@@ -283,10 +289,7 @@ def write_results(
         older = [p.name for p in sorted(stale) if not stage.replaces(p.name)]
         if older := [name for name in older if is_ours(out / name)]:
             warn(f"{out} also holds {listing(older)} from an earlier run.")
-        follows = bool(contents.study.base and contents.study.base.follow_growth)
-        doubts = of_projection(
-            plan, base_sums, maps.outlines, run.log.warnings, as_rural, follows=follows
-        )
+        doubts = of_projection(plan, base_sums, maps.outlines, run.log.warnings, as_rural)
         if digest is not None:
             run.step("Writing the report")
             front = Front(
@@ -297,6 +300,7 @@ def write_results(
                 run.warnings,
                 urbanisation=plan.urbanisation,
                 credits=heading.credits,
+                chosen=_chosen(contents.study) if plan.off_map.following else [],
             )
             page = digest.report(
                 front,

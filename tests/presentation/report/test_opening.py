@@ -12,6 +12,7 @@ from geopop.presentation.report.wording import about, percent
 from tests.helpers import command, make_zones, write_raster
 
 FITTING = "zone,2020,2030\n01,1000,1200\n02,40,44\n"
+THREE = [(0, 0, 3, 1), (3, 0, 7, 1), (20, 0, 22, 1)]
 
 
 def opening(folder="out"):
@@ -42,6 +43,7 @@ def test_findings_name_zones_and_a_slight_warning_stays_below(job):
     [
         (FITTING.replace("1000", "1100"), None, ["--no-fit-base"], "gap is counted here as change"),
         ("zone,2022\n01,3000\n02,40\n", None, [], "too fast to believe in 01 (up 73% a year)"),
+        (FITTING + "03,300,311\n", THREE, [], "not reach 03. So 310 of the people projected for"),
         (FITTING, [(-9, 0, 3, 1), (3, 0, 7, 1)], [], "covers only 25% of the land of 01"),
         (FITTING, None, ["--follow-growth"], "not the zones' own totals"),
         ("zone,2030\n01,1200\n", [(0, 0, 2, 1)], [], "40 people on the population map, or 3.8%"),
@@ -49,9 +51,17 @@ def test_findings_name_zones_and_a_slight_warning_stays_below(job):
 )
 def test_a_caution_comes_from_the_figures(job, totals, boxes, flags, caution):
     if boxes:
-        make_zones(["01", "02"][: len(boxes)], boxes).to_file("zones.gpkg")
+        make_zones(["01", "02", "03"][: len(boxes)], boxes).to_file("zones.gpkg")
     said = after(job, totals, *flags)
     assert caution in said and said.count("<li>") == 1 and "--" not in said
+
+
+def test_a_part_of_a_zone_is_not_passed_off_as_the_whole(job):
+    make_zones(["01", "02"], [(0, 0, 3, 1), (3, 0, 7, 1)]).assign(
+        state=["Colima", "Jalisco"]
+    ).to_file("zones.gpkg")
+    said = after(job, "zone,2022,2030\n01,2040,2200\n02,8000,8000\n", "--follow-growth")
+    assert "only part of Colima (+" in said and "counted as change" not in said
 
 
 def test_an_even_spread_names_no_towns_and_is_passed_on_to_exposure(job):
