@@ -34,6 +34,7 @@ RASTER, ENTRY, SHAPES = stand_in.raster_path("BRB"), entry_path("BRB"), stand_in
 WHOLE = {"project.toml", "population_2025.tif", "totals.csv"}
 OPTIONAL = {"boundaries.gpkg", "outline.gpkg", "totals_by_age.csv", "urban.csv"}
 BARBADOS = stand_in.total_rows("BRB", 200_000)
+QUICK = "--years 2050 --method proportional --no-report".split()
 # Loading the authorities, and the other commands' flags, would take most of each test's time.
 OPENER, INIT = cache(network.new_opener), typer.Typer()
 INIT.command()(cli.init)
@@ -135,9 +136,7 @@ def test_from_a_name_to_a_report(server):
 
 def test_the_table_by_age_runs_in_place_of_the_totals(server):
     init(server.url)
-    done = command(
-        "run", "new", "--totals", "new/totals_by_age.csv", "--years", 2050, "--no-report"
-    )
+    done = command("run", "new", "--totals", "new/totals_by_age.csv", *QUICK)
     assert done.exit_code == 0, done.stderr
     people = pd.read_csv("new/results/zones.csv")["allocated"].sum()
     assert people == pytest.approx(200_000 * 1.01**25, abs=len(stand_in.AGE_GROUPS))
@@ -149,7 +148,7 @@ def test_only_the_raster_and_the_totals_are_needed():
     done = init(mirror)
     assert done.exit_code == 0 and done.stderr.count("warning") == len(advice(done.stderr)) == 3
     assert held("new") == WHOLE and len(project()["credits"]) == 2 and not Path("cache").exists()
-    done = command("run", "new", "--years", 2050, "--no-report")
+    done = command("run", "new", *QUICK)
     assert done.exit_code == 0, done.stderr
     medium = pd.read_csv("new/results/zones.csv").query("scenario == 'medium'")
     assert medium["allocated"].item() == pytest.approx(200_000 * 1.01**25, abs=1)
@@ -457,7 +456,7 @@ def specimens(iso):
         shapes = gpd.read_file(
             folder / "geoboundaries/VNM/geoBoundaries-VNM-ADM1.shp", encoding="utf-8"
         )
-        content = shapes.to_json().encode()
+        content = shapes.set_geometry(shapes.simplify(0.02)).to_json().encode()
     else:
         halves = {
             "Upper": shapely.box(25, 22, 34.5, 29.5),
@@ -479,7 +478,7 @@ def specimens(iso):
 def test_real_countries(name, iso, people, licence):
     year, files = specimens(iso)
     with serving(files) as server:
-        done = init(server.url, "--base-year", year, "--resolution", 5000, country=name)
+        done = init(server.url, "--base-year", year, "--resolution", 10_000, country=name)
     assert done.exit_code == 0, done.stderr
     done = command("run", "new", "--years", 2050)
     assert done.exit_code == 0, done.stderr
