@@ -456,7 +456,7 @@ def specimens(iso):
         shapes = gpd.read_file(
             folder / "geoboundaries/VNM/geoBoundaries-VNM-ADM1.shp", encoding="utf-8"
         )
-        content = shapes.set_geometry(shapes.simplify(0.02)).to_json().encode()
+        content = shapes.to_json().encode()
     else:
         halves = {
             "Upper": shapely.box(25, 22, 34.5, 29.5),

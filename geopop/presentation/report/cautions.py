@@ -124,13 +124,13 @@ def zone_names(plan: Plan) -> list[str]:
 
 def _off_map(plan: Plan) -> Iterator[str]:
     off, share, said = plan.off_map, _share_off_map(plan), []
-    if off.left_out:
-        said.append(f"The population map does not reach {in_turn(off.left_out)}.")
     if off.following:
         said.append(
             f"The figures for {in_turn(off.following)} are only for the people on the map, who are "
             "taken to change at the rate of their whole zone. They are not the zones' own totals."
         )
+    if off.left_out:
+        said.append(f"The population map does not reach {in_turn(off.left_out)}.")
     if said and share > 0:
         said.append(
             f"So {about(off.people)} of the people projected for {plan.totals.years[-1]}, or "
@@ -196,7 +196,7 @@ def of_projection(
             "exposure."
         )
     # If the table has a figure for the base year, a wrong unit shows as a gap, or is fitted away.
-    if "density" in offered and not rates and _in_table(plan, by_zone) is None:
+    if "density" in offered and not rates and unchecked(plan, by_zone):
         found.append(
             "A source may have been read in the wrong unit. If so, the figures for "
             f"{plan.base_year} or the totals are wrong, and so is all change. Have the notes at "

@@ -87,7 +87,8 @@ def movers(
             sentences.append(f"But {len(moved):,} {verb} people, most of all {told[0]}.")
         else:
             sentences.append(f"The {kind} that {verb} most are {in_turn(told)}.")
-    return " ".join(sentences if others else sentences[:1]) if len(names) > 1 else ""
+    several = np.count_nonzero(before + after) > 1
+    return " ".join(sentences if others else sentences[:1]) if several else ""
 
 
 def settlements(names: pd.Series, before: np.ndarray, after: np.ndarray) -> str:

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import rasterio
 
 from geopop.presentation.report import findings
 from geopop.presentation.report.wording import about, percent
@@ -83,9 +84,11 @@ def test_cities_that_the_urban_share_counts_as_rural(job, share, doubted):
 
 
 def test_a_doubtful_unit_is_no_caution_once_the_base_is_fitted(job):
-    Path("base.tif").rename("density.tif")
-    job = [str(word).replace("base.tif", "density.tif") for word in job]
-    assert "wrong unit" not in after(job, FITTING.replace("1000", "1100"))
+    with rasterio.open("base.tif", "r+") as raster:
+        raster.units = ["people per km2"]
+    assert "so is all change" in after(job, "zone,2030\n01,1200\n02,44\n")
+    said = after(job, "zone,2022,2030\n01,1150,1200\n02,42,44\n", "--fit-base")
+    assert "The map was scaled to agree" in said and "wrong unit" not in said
 
 
 def test_opposite_changes_are_not_given_as_shares():
