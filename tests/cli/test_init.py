@@ -480,6 +480,7 @@ def test_real_countries(name, iso, people, licence):
     with serving(files) as server:
         done = init(server.url, "--base-year", year, "--resolution", 10_000, country=name)
     assert done.exit_code == 0, done.stderr
+    assert ("urban" in project()) == (iso != "EGY")
     done = command("run", "new", "--years", 2050)
     assert done.exit_code == 0, done.stderr
     zones = pd.read_csv("new/results/zones.csv", index_col="scenario")
