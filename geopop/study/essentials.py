@@ -11,7 +11,13 @@ from geopop.inputs.countries import Country, find_country
 from geopop.inputs.zones import nation
 from geopop.inputs.zones.boundaries import Zones, left_out_of
 from geopop.study.progress import Run
-from geopop.study.reading.base import ZonedTable, base_from_table, fitted_base, read_fit_to
+from geopop.study.reading.base import (
+    ZonedTable,
+    base_from_table,
+    fits_only_part,
+    fitted_base,
+    read_fit_to,
+)
 from geopop.study.reading.country import Reader, read_for_country
 from geopop.study.reading.population import read_people
 from geopop.study.reading.projection import read_projection
@@ -45,6 +51,8 @@ class Essentials:
         self.country: Country | None = None
         self.fitted: Baseline | None = None  # how the base was fitted to a second table
         self.fitted_by_boundaries = False
+        self.follow_growth = study.base.follow_growth if study.base else None
+        self._before_fit: tuple[Zones, xr.DataArray] | None = None  # its zones, and the raster
 
         with request.checking():
             self.country = None if shared.country is None else find_country(shared.country)
@@ -90,6 +98,7 @@ class Essentials:
         if self.boundaries is None:
             self.boundaries = self.zones = table.boundaries
         base = base_from_table(own, shared, table) if self.base is None else self.base
+        self._before_fit = table.boundaries, base
         base, self.fitted = fitted_base(own, base, table)
         self.fitted_by_boundaries = table.boundaries is self.boundaries
         return base
@@ -121,6 +130,9 @@ class Essentials:
                 warn_unused("the zones have totals of their own", country=self.country)
             return totals
         self.zones, self.zone_id = None, nation.CODE
+        is_open = self.study.base and self.follow_growth is None and not self.study.base.fit_base
+        if is_open and self._before_fit and self.fitted:
+            self.follow_growth = fits_only_part(country, *self._before_fit, self.fitted) or None
         if given is not None:
             self.zones = nation.dissolved(country, given, self.base)
         elif self.study.base and self.base is not None and not self.request.problems:

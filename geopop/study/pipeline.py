@@ -104,7 +104,7 @@ class Inputs(Essentials):
             nodata_is_empty=study.base.nodata_is_empty,
             age_groups=study.output.age_groups,
             urban=self.urban,
-            follow_growth=study.base.follow_growth,
+            follow_growth=self.follow_growth,
             **self.method,
         )
         if self.fitted is None:

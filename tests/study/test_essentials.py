@@ -138,6 +138,14 @@ def test_boundaries_that_lack_the_countryside_follow_the_nations_growth(study):
     assert "zones.gpkg holds only a part" in told
 
 
+def test_a_census_of_part_of_a_country_is_not_scaled_to_the_nation(study, tmp_path):
+    raster_over(MALTA, 500_000)
+    boundaries([(14.24, 35.78, 14.4, 36.1), EAST], name=["West", "East"])
+    (tmp_path / "census.csv").write_text("name,population\nWest,180000\nEast,210000")
+    zones, _ = study("--base pop.tif --zones zones.gpkg --fit-to census.csv --country Malta", WORLD)
+    assert figures(zones, "MLT") == [390_000, 468_000]
+
+
 def test_a_country_in_python():
     totals = pd.DataFrame({"zone": ["Germany", "Italy"], "year": 2030, "population": [9e4, 5]})
     with notices():

@@ -19,14 +19,16 @@ from geopop.errors import (
     warn,
     warn_unused,
 )
-from geopop.grids.grid import unpack
+from geopop.grids.grid import unpack, unpack_population
 from geopop.inputs.base_fit import Fit, Gap
 from geopop.inputs.countries import Country
+from geopop.inputs.crops import country_in_part
 from geopop.inputs.population.base_grid import grid_population
 from geopop.inputs.totals.joining import match_totals
 from geopop.inputs.totals.zone_totals import ZoneTotals
+from geopop.inputs.zones import nation
 from geopop.inputs.zones.assignment import assign_zones
-from geopop.inputs.zones.boundaries import ZoneGrid, ZonePolygons, Zones
+from geopop.inputs.zones.boundaries import ZoneGrid, ZonePolygons, Zones, load_zones
 from geopop.io.tables.by_zone.arrangement import ONLY_ZONE
 from geopop.messages import renamed
 from geopop.study.reading.country import Attempt
@@ -140,6 +142,15 @@ def fitted_base(
     fitted = laid.grid.wrap(np.where(laid.zoning.index > 0, laid.values, np.nan), "population")
     fitted.encoding["source"] = source_of(base, "the base grid")
     return fitted, laid
+
+
+def fits_only_part(country: Country, zones: Zones, raster: xr.DataArray, fitted: Baseline) -> bool:
+    """Whether a fit left out some of a country, which the fitted base can no longer show."""
+    with logging_to(Log()):
+        zone = load_zones(nation.dissolved(country, zones, None), nation.CODE, ())
+        values, grid = unpack_population(raster, "the base grid")
+    gap = Gap(fitted.raster.sum(keepdims=True), {}, 0, zone.labels, "", "")
+    return country_in_part(zone, gap, values, grid, fitted.people_read) is not None
 
 
 def _base_figures(table: ZonedTable, year: int) -> tuple[np.ndarray, str]:
