@@ -19,20 +19,25 @@ from geopop.errors import (
     warn,
     warn_unused,
 )
-from geopop.grids.grid import unpack
+from geopop.grids.grid import unpack, unpack_population
 from geopop.inputs.base_fit import Fit, Gap
 from geopop.inputs.countries import Country
+from geopop.inputs.crops import country_in_part
 from geopop.inputs.population.base_grid import grid_population
 from geopop.inputs.totals.joining import match_totals
 from geopop.inputs.totals.zone_totals import ZoneTotals
+from geopop.inputs.zones import nation
 from geopop.inputs.zones.assignment import assign_zones
-from geopop.inputs.zones.boundaries import ZoneGrid, ZonePolygons, Zones
+from geopop.inputs.zones.boundaries import ZoneGrid, ZonePolygons, Zones, load_zones
+from geopop.io.tables.by_zone.arrangement import ONLY_ZONE
 from geopop.messages import renamed
+from geopop.study.reading.country import Attempt
 from geopop.study.reading.files import Crs
 from geopop.study.reading.population import read_weights
 from geopop.study.reading.totals import TotalsRead, read_table
 from geopop.study.reading.zones import read_zones
 from geopop.study.settings import zones as settings
+from geopop.study.settings.results import Output
 from geopop.study.settings.study import Base, Shared
 from geopop.study.settings.totals import FitTo, Totals
 
@@ -77,8 +82,9 @@ def read_fit_to(
     base: xr.DataArray | None,
     assume_crs: Crs,
     country: Country | None,
+    output: Output,
 ) -> ZonedTable:
-    """The table's figures for the base year, on its own boundaries or else the study's."""
+    """The base year's figures: on the table's own boundaries, the study's, or else its areas."""
     layer, where = section.boundaries_layer, section.boundaries_where
     if section.boundaries is None:
         warn_unused("no `boundaries=` are given", boundaries_layer=layer, boundaries_where=where)
@@ -89,11 +95,32 @@ def read_fit_to(
                 source=section.boundaries, layer=layer, zone_id=section.zone_id, where=where
             )
             boundaries = read_zones(own, assume_crs, country)
-        if boundaries is None:
-            raise InputError(f"{section.source.name} needs its zones. Give them as `boundaries=`.")
         options = {key: value for key, value in section if key in Totals.model_fields}
         table = Totals.model_construct(**options).model_copy(update={"years": [year]})
-        read = read_table(table, boundaries, section.zone_id, year, base)
+
+        def on(zones: Zones | None) -> Attempt:
+            attempt = Attempt()
+            if zones is not None:
+                attempt = Attempt.at(lambda: read_table(table, zones, section.zone_id, year, base))
+            # Districts that were added up into the only zone would be fitted to in name only.
+            if zones is None or any(ONLY_ZONE in str(one) for one in attempt.log.warnings):
+                lack = f"{section.source.name} needs its zones. Give them as `boundaries=`."
+                return Attempt(error=InputError(lack))
+            return attempt
+
+        found = on(boundaries)
+        is_one = boundaries is None or len(boundaries) == 1
+        if found.error and is_one and output.summarise_by and not section.boundaries:
+            own = settings.Zones.model_construct(
+                source=output.summarise_by,
+                layer=output.summarise_layer,
+                where=output.summarise_where,
+            )
+            areas = read_zones(own, assume_crs, country)
+            if (by_area := on(areas)).totals:
+                boundaries, found = areas, by_area
+        read = found.kept()
+        assert boundaries is not None
         return ZonedTable.of(boundaries, section.zone_id, read, year, base)
 
 
@@ -115,6 +142,15 @@ def fitted_base(
     fitted = laid.grid.wrap(np.where(laid.zoning.index > 0, laid.values, np.nan), "population")
     fitted.encoding["source"] = source_of(base, "the base grid")
     return fitted, laid
+
+
+def fits_only_part(country: Country, zones: Zones, raster: xr.DataArray, fitted: Baseline) -> bool:
+    """Whether a fit left out some of a country, which the fitted base can no longer show."""
+    with logging_to(Log()):
+        zone = load_zones(nation.dissolved(country, zones, None), nation.CODE, ())
+        values, grid = unpack_population(raster, "the base grid")
+    gap = Gap(fitted.raster.sum(keepdims=True), {}, 0, zone.labels, "", "")
+    return country_in_part(zone, gap, values, grid, fitted.people_read) is not None
 
 
 def _base_figures(table: ZonedTable, year: int) -> tuple[np.ndarray, str]:

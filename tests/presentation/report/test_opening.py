@@ -6,12 +6,14 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import rasterio
 
 from geopop.presentation.report import findings
 from geopop.presentation.report.wording import about, percent
 from tests.helpers import command, make_zones, write_raster
 
 FITTING = "zone,2020,2030\n01,1000,1200\n02,40,44\n"
+THREE = [(0, 0, 3, 1), (3, 0, 7, 1), (20, 0, 22, 1)]
 
 
 def opening(folder="out"):
@@ -42,6 +44,7 @@ def test_findings_name_zones_and_a_slight_warning_stays_below(job):
     [
         (FITTING.replace("1000", "1100"), None, ["--no-fit-base"], "gap is counted here as change"),
         ("zone,2022\n01,3000\n02,40\n", None, [], "too fast to believe in 01 (up 73% a year)"),
+        (FITTING + "03,300,311\n", THREE, [], "not reach 03. So 310 of the people projected for"),
         (FITTING, [(-9, 0, 3, 1), (3, 0, 7, 1)], [], "covers only 25% of the land of 01"),
         (FITTING, None, ["--follow-growth"], "not the zones' own totals"),
         ("zone,2030\n01,1200\n", [(0, 0, 2, 1)], [], "40 people on the population map, or 3.8%"),
@@ -49,9 +52,17 @@ def test_findings_name_zones_and_a_slight_warning_stays_below(job):
 )
 def test_a_caution_comes_from_the_figures(job, totals, boxes, flags, caution):
     if boxes:
-        make_zones(["01", "02"][: len(boxes)], boxes).to_file("zones.gpkg")
+        make_zones(["01", "02", "03"][: len(boxes)], boxes).to_file("zones.gpkg")
     said = after(job, totals, *flags)
     assert caution in said and said.count("<li>") == 1 and "--" not in said
+
+
+def test_a_part_of_a_zone_is_not_passed_off_as_the_whole(job):
+    make_zones(["01", "02"], [(0, 0, 3, 1), (3, 0, 7, 1)]).assign(
+        state=["Colima", "Jalisco"]
+    ).to_file("zones.gpkg")
+    said = after(job, "zone,2022,2030\n01,2040,2200\n02,8000,8000\n", "--follow-growth")
+    assert "only part of Colima (+" in said and "counted as change" not in said
 
 
 def test_an_even_spread_names_no_towns_and_is_passed_on_to_exposure(job):
@@ -73,9 +84,11 @@ def test_cities_that_the_urban_share_counts_as_rural(job, share, doubted):
 
 
 def test_a_doubtful_unit_is_no_caution_once_the_base_is_fitted(job):
-    Path("base.tif").rename("density.tif")
-    job = [str(word).replace("base.tif", "density.tif") for word in job]
-    assert "wrong unit" not in after(job, FITTING.replace("1000", "1100"))
+    with rasterio.open("base.tif", "r+") as raster:
+        raster.units = ["people per km2"]
+    assert "so is all change" in after(job, "zone,2030\n01,1200\n02,44\n")
+    said = after(job, "zone,2022,2030\n01,1150,1200\n02,42,44\n", "--fit-base")
+    assert "The map was scaled to agree" in said and "wrong unit" not in said
 
 
 def test_opposite_changes_are_not_given_as_shares():
