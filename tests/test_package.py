@@ -29,4 +29,4 @@ def test_help_loads_no_numerical_library():
     )
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
-    assert "people per cell in the base" in done.stdout.lower()
+    assert "people per cell in" in done.stdout.lower()

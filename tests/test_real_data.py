@@ -99,7 +99,7 @@ def test_other_tables_give_their_published_sums(name, options, year, zones, peop
         (
             "mye/Country projection by population group, sex and age (2002-2020).xlsx",
             {},
-            "side by side",
+            "could each hold the population",
         ),
         ("mye/population-estimates-districts.csv", {}, "differ in 'DataElement'"),
         ("mye/migration_streams_mye2020.csv", {}, "no column is named as population"),

@@ -20,6 +20,7 @@ def files(job):
     with pd.ExcelWriter("sheets.xlsx") as book:
         for name in ("old", "new"):
             table = pd.DataFrame({"region": ["a"], "sex": "male", "age": 0, "population": 1})
+            table["population"] += name == "new"
             table.to_excel(book, sheet_name=name, index=False)
 
 

@@ -83,7 +83,9 @@ def unpaired(
         if lacking:
             problem += f". There is no total for {listing(lacking)}"
     else:
-        problem = f" has no total for zone {listing(lacking)} of {zones.source}"
+        problem = (
+            f" has no total for zone {listing(lacking)} of {zones.source} for {table['year'].min()}"
+        )
     area = compose(" Or check `zone_id=`, or choose your area with `zones_where=`.")
     if key and not places.unknown and len(lacking) < 6:
         without = pasteable({"zones_where": {key: "not " + ",".join(lacking)}})

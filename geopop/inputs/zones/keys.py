@@ -281,7 +281,12 @@ def _names_over_numbers(pairs: list[_Pair], keys: ZoneKeys) -> list[_Pair]:
 def _complete_key(column: str, keys: ZoneKeys) -> str:
     """Names that some zones lack can join a table, but another column must stand for the zones."""
     codes = keys.columns[column]
-    if keys.zone_id or all(codes) or codes[codes != ""].duplicated().mean() > 0.1:
+    if (
+        keys.zone_id
+        or is_key_name(column)
+        or all(codes)
+        or codes[codes != ""].duplicated().mean() > 0.1
+    ):
         return column
     complete = [name for name, own in keys.columns.items() if own.is_unique and all(own)]
     lettered = any(map(has_letters, codes))

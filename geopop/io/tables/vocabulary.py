@@ -117,6 +117,7 @@ HEADINGS = {
     }.items()
 }
 TIMES = _any_of("year quarter period jahr annee ano zeit")  # within a longer heading
+EDITIONS = _any_of("version edition vintage release revision base boundary boundaries")  # no dates
 
 # Kinds of place. "between" is neither urban nor rural.
 URBANISATION = _any_of("urbanisation urbanization urbanizacion urbanizacao urbanised urbanized")

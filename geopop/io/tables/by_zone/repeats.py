@@ -13,7 +13,7 @@ from geopop.io.tables.by_zone.rows import Rows
 from geopop.io.tables.headings import is_plain
 from geopop.io.tables.labels import is_total, parse_year
 from geopop.io.tables.layout import Layout
-from geopop.io.tables.vocabulary import KINDS
+from geopop.io.tables.vocabulary import EDITIONS, KINDS
 
 _MOST_VALUES = 15  # of a column that may tell editions, levels or dates apart
 _KINDS = frozenset().union(*KINDS.values())
@@ -47,8 +47,12 @@ def doubt_of_repeats(
     columns, year = rows.differing, layout.roles.get("year")
     for column in layout.others if not layout.years else ():
         labels = table.labels(column)
-        if 1 < len(labels) <= len(groups) / 2 and all(map(parse_year, labels)):
-            return Doubt(problem, choices=[{"columns": {"year": column}}], safe=True)
+        if (
+            1 < len(labels) <= len(groups) / 2
+            and all(map(parse_year, labels))
+            and EDITIONS.isdisjoint(words(column))
+        ):
+            return Doubt(problem, choices=[{"columns": {"year": column}}])
     if year and len(dates := table.text(year).loc[[first["row"], second["row"]]].unique()) > 1:
         return Doubt(
             f"{problem} They are for {listing(dates, 2)}: keep one date a year with `where=` "

@@ -32,9 +32,9 @@ def _larger_areas(rows: pd.DataFrame) -> list[str]:
     largest = people.sum(axis=1).idxmax()
     stated, rest = people.loc[largest].dropna(), people.drop(largest).sum()
     if not rest[stated.index].any():  # it has a total, and no figures by sex and age
-        is_sum = agree(stated.sum(), rest.sum(), len(rows), step)
+        is_sum = bool(agree(stated.sum(), rest.sum(), len(rows), step))
     else:
-        is_sum = agree(stated, rest[stated.index], len(regions), step).all()
+        is_sum = bool(agree(stated, rest[stated.index], len(regions), step).all())
         is_sum &= len(regions) > 3 and stated.nunique() > 2
     return [largest] if is_sum else []
 
