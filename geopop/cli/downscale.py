@@ -29,7 +29,7 @@ def show_study(project_file: Path | None, typed: Typed) -> None:
     typer.echo(results.summary)
 
 
-@takes(FLAGS, needed=("base_year", "totals", "out"))
+@takes(FLAGS, needed=("base", "base_year", "zones", "totals", "out"))
 def downscale(typed: Typed) -> None:
     """Spread zone totals over a grid, and total them by settlement."""
     show_study(None, typed)

@@ -256,6 +256,8 @@ def test_a_home_folder_is_expanded(job, monkeypatch):
     assert not Path("~").exists()
 
 
+# rasterio silences this one itself, but pandas in another thread may swap the filters meanwhile.
+@pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")
 def test_runs_in_threads_keep_their_own_warnings(job):
     for k in range(4):
         Path(f"t{k}.csv").write_text("zone,2030\n1,1500\n2,50")  # without their zeros

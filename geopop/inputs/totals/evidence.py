@@ -100,7 +100,7 @@ class Evidence:
         """Whether a table of that year could have so many times the people of the base."""
         years = abs(year - self.year)
         ratio = ratio if year >= self.year or not ratio else 1 / ratio
-        return 1 / (_APART * _YEARLY_FALL**years) < ratio < _APART * _YEARLY_RISE**years
+        return bool(1 / (_APART * _YEARLY_FALL**years) < ratio < _APART * _YEARLY_RISE**years)
 
 
 def compared(figures: pd.Series, sizes: pd.Series) -> tuple[float, bool] | None:
@@ -110,4 +110,5 @@ def compared(figures: pd.Series, sizes: pd.Series) -> tuple[float, bool] | None:
         return None
     shares = sizes[ratios.index] / sizes[ratios.index].sum()
     usual = float(ratios[shares.cumsum() >= 0.5].iloc[0])
-    return usual, shares[ratios.between(usual / _ZONE_APART, usual * _ZONE_APART)].sum() >= _MOST
+    near = ratios.between(usual / _ZONE_APART, usual * _ZONE_APART)
+    return usual, bool(shares[near].sum() >= _MOST)

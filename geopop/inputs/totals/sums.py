@@ -75,8 +75,10 @@ def nesting(people: np.ndarray, step: float) -> tuple[np.ndarray, np.ndarray] | 
                 top[lone.argmax()] = 0
             # One row may equal a run of others by chance, but hardly in many figures and rows.
             fewest = 1 if min(figures.shape) > 8 else 2
-            wide = sums[:-2] & (depths[2:] > depths[:-2])
-            if wide.sum() >= fewest and top[sums].sum() > _NESTED * top.sum():
+            sizes = figures[order].sum(axis=1)
+            several = sizes[sums & (np.diff(sizes, append=0) < 0)]  # not just a copy of the next
+            mostly = min(top[sums].sum(), 2 * several.sum()) > _NESTED * top.sum()
+            if len(several) >= fewest and mostly:
                 return depths[order], sums[order]
     return None
 

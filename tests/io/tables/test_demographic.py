@@ -138,3 +138,8 @@ def test_a_census_with_nations_and_counties_among_its_districts():
         frame = read_demographic(book, "population", ["region", "year", "sex", "age"])
     assert frame["region"].nunique() == 331 and frame["population"].sum() == 59_613_300
     assert {"0-4", "90+"} < set(frame["age"]) and set(frame["sex"]) == {"female", "male"}
+
+
+def test_regions_that_equal_their_neighbours_are_no_levels(read):
+    rows = [f"R{k},{1000 + k // 3 * 37},{500 + k // 3 * 11},{70 + k // 3}" for k in range(24)]
+    assert len(read("\n".join(["region,0-4,5-9,10+", *rows]))) == 72

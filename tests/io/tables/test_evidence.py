@@ -281,3 +281,13 @@ def test_dates_of_one_year_are_never_chosen_for_the_user(read):
     text = "name,date,pop\nAlder,2030Q1,100000\nAlder,2030Q3,100010\nBirch,2030Q1,75000\n"
     with pytest.raises(geopop.InputError, match="Q1.*\n.*Q3"):
         read(text + "Birch,2030Q3,75010", {"Alder": 90_000, "Birch": 70_000})
+
+
+def test_a_reading_must_fit_in_the_year_that_is_wanted_too(read):
+    text = (
+        "name,source,2020,2030\nAlder,a,800,1000\nAlder,b,0,1900\nBirch,a,700,750\nBirch,b,0,1600"
+    )
+    assert read(text) == RIGHT
+    quarters = "name,Q4 2020,Q3 2030,Q4 2030\nAlder,800,990,1000\nBirch,700,740,750"
+    with pytest.raises(geopop.InputError, match="could each hold"):
+        read(quarters)

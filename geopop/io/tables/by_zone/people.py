@@ -57,7 +57,10 @@ def column_choices(table: Table, columns: Collection[str]) -> list[dict[str, Any
     names += [
         first + AND + second
         for first, second in pairwise(sizes)
-        if first in names and abs(sizes[first] - sizes[second]) < 0.15 * sizes[first]
+        if first in names
+        and parse_heading(first).rest
+        and not re.search(r"\d", first + second)
+        and abs(sizes[first] - sizes[second]) < 0.15 * sizes[first]
     ]
     return [{"columns": {"population": name}} for name in names]
 

@@ -145,17 +145,30 @@ class TotalsReading:
         """The year that is nearest to the base's, and its people by zone."""
         counts = self._near_base or {self.years[0]: self.count}
         year = min(counts, key=lambda year: abs(year - (self.wanted.base_year or 0)))
-        rows = counts[year].by_zone
-        return year, counts[year].places.by_zone(by_label(rows[rows["year"] == year]).mean(axis=1))
+        return year, self._by_zone(counts[year], year)
+
+    @staticmethod
+    def _by_zone(found: Count, year: int) -> pd.Series:
+        """One year's people, as the mean of the scenarios."""
+        rows = found.by_zone
+        return found.places.by_zone(by_label(rows[rows["year"] == year]).mean(axis=1))
 
     @cached_property
     def _ratio(self) -> tuple[float, bool] | None:
         return compared(self._beside_base[1], self.zones.sizes) if self.zones else None
 
     def fits(self) -> bool | None:
-        if not self.wanted.evidence or not self._ratio:
+        """Both in the year that is nearest to the base's, and in the first that is wanted."""
+        evidence = self.wanted.evidence
+        if not evidence or not self._ratio:
             return None
-        return self.wanted.evidence.allows(self._ratio[0], self._beside_base[0]) and self._ratio[1]
+        (ratio, alike), (year, people) = self._ratio, self._beside_base
+        change = self._by_zone(self.count, self.years[0]).sum() / max(people.sum(), 1e-9)
+        return (
+            alike
+            and evidence.allows(ratio, year)
+            and evidence.allows(ratio * change, self.years[0])
+        )
 
     def is_close(self) -> bool:
         years = abs(self._beside_base[0] - (self.wanted.base_year or 0))

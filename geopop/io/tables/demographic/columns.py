@@ -125,7 +125,8 @@ def figure_columns(
     headings = with_edge_ages([_heading(column, wanted, roles) for column in numeric])
     known = [one for one in headings if not one.rest]
     # Headings that are years, sexes or ages are sure; beside them, others are not places.
-    if said := max(map(_said, known), key=len, default=[]):
+    kinds = list(map(_said, known))
+    if said := max(kinds, key=lambda kind: (len(kind), kinds.count(kind)), default=[]):
         dated = [one for one in known if one.year or "year" not in said]
         labels = [{name: getattr(one, name) or _EVERYONE[name] for name in said} for one in dated]
         return [Heading(one.column, **own) for one, own in zip(dated, labels, strict=True)], ""
