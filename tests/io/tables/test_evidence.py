@@ -60,6 +60,8 @@ SETTLED = {
     "urban and rural under each": "name,2030\nAlder,1000\nUrban,900\nRural,100\nBirch,750\n"
     "Urban,700\nRural,50",
     "wards": "district,ward,2030\nAlder,Mill,600\nAlder,Ford,400\nBirch,Hill,500\nBirch,Vale,250",
+    "wards that spell their zone in two ways": "district,ward,2030\nALDER.,a,600\nAlder,b,400\n"
+    "Birch,c,500\nBirch,d,250",
     "wards in thousands": "district,ward,2030\nAlder,a,.6\nAlder,b,.4\nBirch,c,.5\nBirch,d,.25",
     "towns named as their zones": "county,town,2030\nAlder,Alder,400\nAlder,Ash,300\n"
     "Alder,Bay,300\nBirch,Birch,350\nBirch,Cork,400",

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from geopop.errors import listing, warn
-from geopop.inputs.matching import APART, Matcher, loose
+from geopop.inputs.matching import APART, Matcher, loose, words
 from geopop.inputs.totals.sums import rounding_of
 from geopop.inputs.zones.keys import is_key_name
 from geopop.io.tables.figures import long_rows
@@ -92,10 +92,13 @@ class Rows:
         """Each row's zone. One without gets a made-up label, so that it can be tested as a sum."""
 
         def key(label: str) -> Hashable:
-            return loose(label), self.matcher and self.matcher.match(label).codes
+            codes = self.matcher.match(label).codes if self.matcher else ()
+            # The parts of a zone may spell it in several ways.
+            return words(label) if self.summed and len(codes) == 1 else loose(label), codes
 
         texts = self.layout.table.text(self.layout.roles["zone"])
-        labels = _one_spelling(texts, key, self.dimensions).to_numpy(object, copy=True)
+        rest = self.dimensions.assign(part=self.dimensions.index if self.summed else 0)
+        labels = _one_spelling(texts, key, rest).to_numpy(object, copy=True)
         if (blank := labels == "").any():
             names = self.names[blank]
             turns = _turns(
