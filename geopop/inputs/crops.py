@@ -51,10 +51,6 @@ class Part:
     by_towns: bool  # many of its townspeople are missing
 
 
-def _polygons(zones: ZonePolygons | ZoneGrid) -> ZonePolygons:
-    return zones.polygons if isinstance(zones, ZoneGrid) else zones
-
-
 def country_in_part(
     zones: ZonePolygons | ZoneGrid, gap: Gap, values: np.ndarray, grid: Grid, everyone: float
 ) -> Part | None:
@@ -64,7 +60,7 @@ def country_in_part(
         return None
     if (country := country_of(code)) is None:
         return None
-    polygons = _polygons(zones)
+    polygons = zones.polygons
     towns = towns_in(polygons.shapes[0], polygons.wkt, grid)
     is_own = towns["countrycode"] == country.iso2
     own, missing = towns[is_own], towns[is_own & ~towns["near"]]
@@ -97,7 +93,7 @@ def shares_off(zones: ZonePolygons | ZoneGrid, grid: Grid) -> np.ndarray:
     """How much of each zone lies beyond the edges of a grid, from 0 to 1."""
     if isinstance(zones, ZoneGrid) and zones.grid.same_as(grid):
         return np.zeros(len(zones.codes))
-    polygons = _polygons(zones)
+    polygons = zones.polygons
     # A hull is far quicker to move than a coast, and shows most zones to be wholly on the grid.
     off = _off(shapely.convex_hull(polygons.shapes), polygons.wkt, grid)
     doubted = off > 1e-9
@@ -119,7 +115,7 @@ def reach_the_edge(
         cells.append(
             np.c_[np.arange(grid.columns)[across][columns], np.arange(grid.rows)[down][rows]]
         )
-    polygons, centres = _polygons(zones), shapely.points(np.vstack(cells) + 0.5)
+    polygons, centres = zones.polygons, shapely.points(np.vstack(cells) + 0.5)
     shapes = placed(polygons.shapes[cut], polygons.wkt, grid)[0]
     reach[cut[shapely.STRtree(centres).query(shapes, "intersects")[0]]] = True
     return reach

@@ -15,7 +15,7 @@ from geopop.errors import Log, logging_to
 from geopop.grids.grid import Grid, unpack_population
 from geopop.grids.shapes import clean_shapes, coverage, near_tile, placed, polygons_only
 from geopop.inputs.matching import proper_words
-from geopop.inputs.zones.boundaries import ZoneGrid, Zones, attributes_of, load_zones
+from geopop.inputs.zones.boundaries import Zones, attributes_of, load_zones
 from geopop.inputs.zones.keys import codes_of
 from geopop.inputs.zones.towns import towns_in
 
@@ -69,8 +69,7 @@ class Evidence:
             if not isinstance(self.zones, xr.DataArray):
                 shapes, wkt = clean_shapes(self.zones, "the zones")
                 return polygons_only(shapes), wkt, None
-            drawn = load_zones(self.zones, None, ())
-            drawn = drawn.polygons if isinstance(drawn, ZoneGrid) else drawn
+            drawn = load_zones(self.zones, None, ()).polygons
             return drawn.shapes, drawn.wkt, drawn.codes
 
     @cached_property

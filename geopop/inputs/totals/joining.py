@@ -121,9 +121,11 @@ def match_totals(
     places = sort_places(people, known)
     codes = {label: code for label, code in places.codes.items() if code}
 
-    def refuse(zones_left: Iterable[str]) -> InputError:
-        lacking = [code for code in zones_left if code not in codes.values()]
-        lacking = [code for code in lacking if base is None or code in known.sizes]
+    def refuse() -> InputError:
+        lacking = sorted(set(loaded.codes) - set(codes.values()))
+        if base is not None and lacking:
+            inhabited = known.sizes
+            lacking = [code for code in lacking if code in inhabited]
         others = [*places.others, *totals.attrs.get(LEFT_OUT, "").splitlines()]
         polygons = isinstance(zones, gpd.GeoDataFrame)
         key = codes_of(attributes_of(zones), loaded.codes).name if polygons else None
@@ -132,7 +134,7 @@ def match_totals(
     if not codes and not places.unknown:
         places.unknown = places.sums + places.empty + places.others
     if places.unknown:
-        raise refuse(loaded.codes)
+        raise refuse()
     if not codes:
         raise InputError(f"{source}: `lookup=` leaves out every row. Give each label its zone.")
     _tell(places, known, source)
@@ -145,7 +147,7 @@ def match_totals(
         loaded = one_level(loaded, figures.reshape(-1, len(loaded.codes)).T, source)
     left = set(loaded.codes) - set(codes.values())
     if left and (needs_all or left & set(known.sizes.index)):
-        raise refuse(loaded.codes)
+        raise refuse()
     matched = by_zone(rows[rows["zone"].isin(loaded.codes)], loaded.codes)
     if left and (empty := sorted(left & set(known.in_base.index[known.in_base == 0]))):
         warn(

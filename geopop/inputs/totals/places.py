@@ -166,10 +166,9 @@ def sort_places(
     def parts(label: str) -> list[Collection[str]]:
         """A province's name fits all the zones that have it in a column."""
         within = places.matches[label].codes if label in places.matches else ()
-        return [
-            *groups(label),
-            *[[k for k, c in places.codes.items() if c in within]] * bool(within),
-        ]
+        if not within:
+            return list(groups(label))
+        return [*groups(label), [one for one, code in places.codes.items() if code in within]]
 
     step, first = max(step, rounding_of(people.to_numpy())), people.iloc[:, 0]
 
@@ -179,7 +178,8 @@ def sort_places(
             suspects &= set(nameless)
         sums = summing_labels(people, suspects, nameless, parts, step)
         if suspects - set(sums) and (nested := nesting(people.to_numpy(), step)):
-            sums += [label for label in people.index[nested[1]] if label in suspects - {*nameless}]
+            named = suspects - set(nameless)
+            sums += [label for label in people.index[nested[1]] if label in named]
         places.sums = list(dict.fromkeys(places.sums + sums))
         places.take(sums)
 

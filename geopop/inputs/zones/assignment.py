@@ -199,8 +199,7 @@ def assign_zones(
         sizes = _sizes(index, len(zones.codes))[1:]
         zoning = Zoning(index, sizes > 0, sizes, areas, np.zeros(len(sizes), dtype=np.bool_))
     else:
-        polygons = zones.polygons if isinstance(zones, ZoneGrid) else zones
-        zoning = _from_polygons(polygons, population, grid, grain)
+        zoning = _from_polygons(zones.polygons, population, grid, grain)
     if not zoning.present.any():
         raise no_overlap(zones.source, onto)
     if tell_cut:
@@ -225,7 +224,7 @@ def near_zones(
     """Of a grid that must be moved, the part around the zones: a continent need not move too."""
     if keeps_distances(grid):
         return population, grid
-    polygons = zones.polygons if isinstance(zones, ZoneGrid) else zones
+    polygons = zones.polygons
     shapes = in_cells(polygons.shapes, polygons.wkt, grid)
     # Wide enough for the strays that zones adopt; east to west a cell may be far under its width.
     near = []

@@ -43,6 +43,11 @@ class ZonePolygons:
     wkt: str
     labels: list[str]  # with names, to show
 
+    @property
+    def polygons(self) -> "ZonePolygons":
+        """As a `ZoneGrid` has them, so that a caller need not tell the two apart."""
+        return self
+
 
 @dataclass(frozen=True)
 class ZoneGrid:

@@ -59,8 +59,7 @@ def lay_zones(
     values, grid = onto_ground(*near_zones(zones, values, source, name), name)
     if nodata_is_empty:
         if not grid.same_as(source):
-            polygons = zones.polygons if isinstance(zones, ZoneGrid) else zones
-            values, grid = _over_zones(values, grid, source, polygons)
+            values, grid = _over_zones(values, grid, source, zones.polygons)
         values = chunks.kept(np.nan_to_num(values))
     zoning = assign_zones(
         zones, values, grid, name, grain_of(source, grid, name), tell_cut=tell_cut

@@ -21,8 +21,7 @@ def _people(shapes: np.ndarray, population: np.ndarray) -> np.ndarray:
 
 
 def polygons_by_code(zones: gpd.GeoDataFrame, zone_id: str) -> ZonePolygons:
-    found = load_zones(zones, zone_id, ())
-    return found if isinstance(found, ZonePolygons) else found.polygons
+    return load_zones(zones, zone_id, ()).polygons
 
 
 def shares_between(old: ZonePolygons, new: ZonePolygons, population: xr.DataArray) -> pd.DataFrame:

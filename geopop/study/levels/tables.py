@@ -44,8 +44,7 @@ def _overlay(how: Boundaries, old: Collection[str], new: Collection[str]) -> pd.
     def polygons(path: Path, key: str, labels: Collection[str]) -> ZonePolygons:
         with as_keys("in `boundaries`"), renamed(zone_id=key), lacking("layer", "encoding"):
             zones = read_vector(path, assume_crs=how.assume_crs)
-            found = load_zones(zones, getattr(how, key), labels)
-        return found if isinstance(found, ZonePolygons) else found.polygons
+            return load_zones(zones, getattr(how, key), labels).polygons
 
     assert how.old and how.new and how.population
     with as_keys("in `boundaries`"), lacking("band", "nodata", "chunks"):

@@ -175,7 +175,7 @@ def base_from_table(section: Base, shared: Shared, table: ZonedTable) -> xr.Data
     """Each zone's people of the base year on its own cells: evenly, or by the weights."""
     warn_unused("no `base=` is given", **section.model_dump(include=_OF_A_FILE))
     figures, how = _base_figures(table, section.year)
-    zones = table.zones.polygons if isinstance(table.zones, ZoneGrid) else table.zones
+    zones = table.zones.polygons
     frame = gpd.GeoDataFrame(
         {"people": figures}, zones.labels, geometry=zones.shapes, crs=zones.wkt
     )
